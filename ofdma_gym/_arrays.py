@@ -13,6 +13,9 @@ Bools = NDArray[np.bool_]
 Keys = NDArray[np.uint64]
 Array = NDArray[Any]
 
+SLACK = 1e-9
+"""Relative rounding error forgiven when a budget, a demand or a target is checked."""
+
 
 def as_floats(name: str, value: ArrayLike, shape: tuple[int | str, ...], *, positive: bool = False) -> Floats:
     """A finite, non-negative, C-ordered copy of ``value``. A string in ``shape`` names an axis of any length."""

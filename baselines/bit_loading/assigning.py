@@ -3,9 +3,9 @@
 import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints
+from ofdma_gym.allocators.dealing import SHARE_RANGE, apportion, deal
+from ofdma_gym.allocators.load_dealing import deal_around_dead_links
 from ofdma_gym.problems import Allocation, MinPower
-from ofdma_gym.problems.dealing import SHARE_RANGE, apportion, deal
-from ofdma_gym.problems.load_dealing import deal_around_dead_links
 
 
 def counts_in_proportion(problem: MinPower, claims: Floats | Ints) -> Ints:

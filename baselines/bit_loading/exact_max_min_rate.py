@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ofdma_gym._arrays import SLACK
 from ofdma_gym.baselines.bit_loading.ip import known_allocation
 from ofdma_gym.baselines.bit_loading.lp import max_min_rate_lp
 from ofdma_gym.baselines.bit_loading.search import Search
 from ofdma_gym.baselines.types import Context, Proposal
 from ofdma_gym.problems import MaxMinRate, MinPower
-from ofdma_gym.problems.base import SLACK
 
 
 def exact(problem: MaxMinRate, context: Context) -> Proposal:

@@ -5,13 +5,12 @@ import math
 import numpy as np
 from scipy import sparse
 
-from ofdma_gym._arrays import Bools, Floats
+from ofdma_gym._arrays import SLACK, Bools, Floats
 from ofdma_gym.baselines.bit_loading.assigning import fitting_allocation
 from ofdma_gym.baselines.bit_loading.lp import max_min_rate_lp, min_power_lp
 from ofdma_gym.baselines.highs import Outcome, minimise
 from ofdma_gym.baselines.types import Context, Proposal
 from ofdma_gym.problems import Allocation, MaxMinRate, MinPower
-from ofdma_gym.problems.base import SLACK
 
 _SCALE = 1e5  # what a known allocation's power, or the budget, becomes in the model
 _WELL_SCALED = 1e2  # below this, a minimum is too near HiGHS's absolute tolerances

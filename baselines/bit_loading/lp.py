@@ -6,10 +6,10 @@ The LP of eqs. 25 and 26, with one user per subcarrier, is a transportation prob
 import numpy as np
 
 from ofdma_gym._arrays import Ints
+from ofdma_gym.allocators.load_dealing import deal_around_dead_links
 from ofdma_gym.baselines.bit_loading.assigning import counts_in_proportion
 from ofdma_gym.baselines.types import Context
 from ofdma_gym.problems import Allocation, MaxMinRate, MinPower
-from ofdma_gym.problems.load_dealing import deal_around_dead_links
 
 
 def min_power_lp(problem: MinPower, context: Context) -> Allocation:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ofdma_gym._arrays import Bools, Floats, Ints
 from ofdma_gym._jit import kernel
-from ofdma_gym.problems.loading import least_costs, trace_levels
+from ofdma_gym.allocators.loading import least_costs, trace_levels
 
 _ROUNDING = 2.0**-50  # per subcarrier, of a user's priced cost: more than floating point can lose in summing it
 

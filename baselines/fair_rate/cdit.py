@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ofdma_gym.allocators.demand_filling import fill_demands
 from ofdma_gym.baselines.fair_rate.lagrangian import cell_of, least_objective
 from ofdma_gym.baselines.fair_rate.plain_cases import plain_answer
 from ofdma_gym.baselines.fair_rate.price_search import search_prices
 from ofdma_gym.baselines.fair_rate.recovery import recover
 from ofdma_gym.baselines.types import Context, Proposal
 from ofdma_gym.problems import FairRate
-from ofdma_gym.problems.demand_filling import fill_demands
 
 
 def cdit(problem: FairRate, context: Context, *, tolerance: float = 1e-5) -> Proposal:

@@ -14,6 +14,8 @@ import numpy as np
 
 from ofdma_gym._arrays import Bools, Floats, Ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.dealing import deal
+from ofdma_gym.allocators.shannon import LOG2_E
 from ofdma_gym.baselines.fair_rate.lagrangian import Cell, cell_of, least_objective
 from ofdma_gym.baselines.fair_rate.plain_cases import plain_answer
 from ofdma_gym.baselines.fair_rate.recovery import improve, merit
@@ -21,8 +23,6 @@ from ofdma_gym.baselines.fair_rate.relaxation import relax
 from ofdma_gym.baselines.fair_rate.uniform_power import pick_at_equal_power
 from ofdma_gym.baselines.types import PROOF_GAP, Context, Proposal
 from ofdma_gym.problems import FairRate
-from ofdma_gym.problems.dealing import deal
-from ofdma_gym.problems.sum_rate import LOG2_E
 
 
 class _Node(NamedTuple):

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-from ofdma_gym._arrays import Floats
+from ofdma_gym._arrays import SLACK, Floats
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.expected_rate import best_snr, expected_nats
+from ofdma_gym.allocators.shannon import LOG2_E
 from ofdma_gym.problems import FairRate
-from ofdma_gym.problems.base import SLACK
-from ofdma_gym.problems.expected_rate import best_snr, expected_nats
-from ofdma_gym.problems.sum_rate import LOG2_E
 
 
 class Cell(NamedTuple):

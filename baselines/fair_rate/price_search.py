@@ -14,9 +14,9 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, as_float
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.shannon import LOG2_E
 from ofdma_gym.baselines.fair_rate.lagrangian import Cell, best_use, constant_term, least_objective
 from ofdma_gym.baselines.types import Context
-from ofdma_gym.problems.sum_rate import LOG2_E
 
 _BIDS_PER_CALL = 100_000  # between looks at the clock
 

@@ -9,14 +9,13 @@ import math
 
 import numpy as np
 
-from ofdma_gym._arrays import Floats, Ints
+from ofdma_gym._arrays import SLACK, Floats, Ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.dealing import deal
+from ofdma_gym.allocators.demand_filling import fill_demands
 from ofdma_gym.baselines.fair_rate.lagrangian import Cell
 from ofdma_gym.baselines.fair_rate.uniform_power import pick_at_equal_power
 from ofdma_gym.baselines.types import Context
-from ofdma_gym.problems.base import SLACK
-from ofdma_gym.problems.dealing import deal
-from ofdma_gym.problems.demand_filling import fill_demands
 from ofdma_gym.problems.fair_rate import expected_rates
 
 _UNSERVED = 1e4  # above the logarithm of any ratio of powers

@@ -14,8 +14,8 @@ import numpy as np
 
 from ofdma_gym._arrays import Bools, Floats, Ints
 from ofdma_gym._jit import kernel, vectorised_kernel
+from ofdma_gym.allocators.shannon import LOG2_E
 from ofdma_gym.baselines.fair_rate.lagrangian import Cell, best_use, constant_term
-from ofdma_gym.problems.sum_rate import LOG2_E
 
 # The rows of the table of options. The first four are the value's derivatives: in lambda, mu, nu, and lambda twice.
 _BITS, _SAVING, _COUNT, _BEND, _VALUE, _SHARE, _GAP, _SHARE_STEP, _GAP_STEP = range(9)

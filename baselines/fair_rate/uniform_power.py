@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ofdma_gym._arrays import Floats, Ints
+from ofdma_gym._arrays import SLACK, Floats, Ints
 from ofdma_gym._jit import kernel
 from ofdma_gym.baselines.fair_rate.lagrangian import Cell, cell_of
 from ofdma_gym.baselines.types import Context
 from ofdma_gym.problems import Allocation, FairRate
-from ofdma_gym.problems.base import SLACK
 from ofdma_gym.problems.fair_rate import equal_power_rates
 
 

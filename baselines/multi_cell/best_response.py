@@ -3,10 +3,10 @@
 import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints, as_ints
+from ofdma_gym.allocators.cell_turns import take_turns
 from ofdma_gym.baselines.multi_cell.incumbent import Incumbent
 from ofdma_gym.baselines.types import Context, Proposal
 from ofdma_gym.problems import MultiCell
-from ofdma_gym.problems.cell_turns import take_turns
 
 SWEEPS = 30
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints
+from ofdma_gym.allocators.cell_turns import deal_cell
+from ofdma_gym.allocators.power_control import MOST_POWER
 from ofdma_gym.problems import MultiCell
-from ofdma_gym.problems.cell_turns import deal_cell
-from ofdma_gym.problems.power_control import MOST_POWER
 
 
 class Incumbent:

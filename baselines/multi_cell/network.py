@@ -4,11 +4,11 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints, as_ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.power_control import NO_CELL, solve_links, workspace
 from ofdma_gym.baselines.multi_cell.flow import FlowModel, marginal_costs
 from ofdma_gym.baselines.multi_cell.incumbent import Incumbent, without_interference
 from ofdma_gym.baselines.types import Context, Proposal
 from ofdma_gym.problems import MultiCell
-from ofdma_gym.problems.power_control import NO_CELL, solve_links, workspace
 
 MOST_COUPLING = 0.9
 """B-bar is at most this over C - 1. At 1 / (C - 1) the flow could not put a user of every cell on a subcarrier."""

@@ -5,11 +5,11 @@ import time
 import numpy as np
 
 from ofdma_gym._arrays import Bools, Floats, Ints
+from ofdma_gym.allocators.power_control import MOST_POWER
 from ofdma_gym.baselines.multi_cell.master import Master
 from ofdma_gym.baselines.multi_cell.pricing import cheapest_sets
 from ofdma_gym.baselines.types import Context
 from ofdma_gym.problems import Allocation, MultiCell
-from ofdma_gym.problems.power_control import MOST_POWER
 
 SETS_PER_ROUND = 8
 """The most sets that one subcarrier adds in a round of pricing."""

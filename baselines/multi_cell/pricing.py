@@ -12,7 +12,7 @@ import numpy as np
 
 from ofdma_gym._arrays import Bools, Floats, Ints
 from ofdma_gym._jit import kernel
-from ofdma_gym.problems.power_control import LEAST_PIVOT, NO_CELL
+from ofdma_gym.allocators.power_control import LEAST_PIVOT, NO_CELL
 
 
 @kernel

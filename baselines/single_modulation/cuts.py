@@ -10,8 +10,8 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints
 from ofdma_gym._jit import kernel
-from ofdma_gym.problems.dealing import deal
-from ofdma_gym.problems.single_modulation import keep_cheapest
+from ofdma_gym.allocators.dealing import deal
+from ofdma_gym.allocators.modulation import keep_cheapest
 
 FOUND, PAUSED, EXHAUSTED = range(3)
 _ROUNDING = 1e-12

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ofdma_gym._arrays import Ints
+from ofdma_gym.allocators.modulation_counts import deal_each, fit_modulations
 from ofdma_gym.problems import Allocation, SingleModulation
-from ofdma_gym.problems.modulation_counts import deal_each, fit_modulations
 
 
 def subcarrier_counts(problem: SingleModulation) -> Ints:

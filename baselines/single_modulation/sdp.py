@@ -15,11 +15,11 @@ import numpy as np
 from scipy import sparse
 
 from ofdma_gym._arrays import Bools, Floats, Ints, as_float
+from ofdma_gym.allocators.dealing import deal
 from ofdma_gym.baselines.single_modulation.options import best_effort, cost_range, counts_fit, fewest_subcarriers
 from ofdma_gym.baselines.single_modulation.rounding import round_randomly
 from ofdma_gym.baselines.types import Context, Proposal
 from ofdma_gym.problems import SingleModulation
-from ofdma_gym.problems.dealing import deal
 
 _MARGIN = 1.2  # when blocks must grow, they also take the subcarriers that prices this much higher would call for
 _MAX_ITERATIONS = 2500

@@ -6,10 +6,10 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints, as_ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.water_filling import water_fill
 from ofdma_gym.baselines.sum_rate.subproblems import best_users, weighted_sum_rate
 from ofdma_gym.baselines.types import Context, Proposal
 from ofdma_gym.problems import SumRate
-from ofdma_gym.problems.water_filling import water_fill
 
 MAX_ITERATIONS = 100
 """The exit test is met within a few iterations. This only guards against a cycle made by rounding errors."""

@@ -14,12 +14,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints
+from ofdma_gym.allocators.shannon import LOG2_E
+from ofdma_gym.allocators.water_filling import water_fill
 from ofdma_gym.baselines.sum_rate.relaxation import FREE, PRUNING_GAP, bids_at, merge_users, minimise_dual
 from ofdma_gym.baselines.sum_rate.subproblems import best_users, weighted_sum_rate
 from ofdma_gym.baselines.types import Context, Proposal
 from ofdma_gym.problems import SumRate
-from ofdma_gym.problems.sum_rate import LOG2_E
-from ofdma_gym.problems.water_filling import water_fill
 
 
 def exact(problem: SumRate, context: Context) -> Proposal:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.water_filling import water_fill
 from ofdma_gym.baselines.sum_rate.subproblems import weighted_sum_rate
 from ofdma_gym.baselines.types import Context, Proposal
 from ofdma_gym.problems import SumRate
-from ofdma_gym.problems.water_filling import water_fill
 
 MAX_ASSIGNMENTS = 10**7
 _BETWEEN_CLOCK_CHECKS = 2**14

@@ -9,10 +9,10 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.dealing import deal
+from ofdma_gym.allocators.shannon import LOG2_E
+from ofdma_gym.allocators.water_filling import water_fill
 from ofdma_gym.baselines.sum_rate.subproblems import power_at, surplus, weighted_sum_rate
-from ofdma_gym.problems.dealing import deal
-from ofdma_gym.problems.sum_rate import LOG2_E
-from ofdma_gym.problems.water_filling import water_fill
 
 FREE = -1
 """In place of a class's count: it may hold any number of subcarriers."""

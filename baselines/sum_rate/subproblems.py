@@ -7,7 +7,7 @@ import numpy as np
 from ofdma_gym._arrays import Array, Floats, Ints
 from ofdma_gym._jit import kernel, vectorised_kernel
 from ofdma_gym._logarithm import log32
-from ofdma_gym.problems.sum_rate import shannon_bits
+from ofdma_gym.allocators.shannon import shannon_bits
 
 _F = np.float32
 _DOUBT = 1e-5  # well above the error of a rough rate, relative to 1 plus that rate

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from ofdma_gym._arrays import Ints, as_float, as_ints
+from ofdma_gym.allocators.shannon import LOG2_E
 from ofdma_gym.baselines.sum_rate.subproblems import highest_bidders, weighted_sum_rate
 from ofdma_gym.baselines.types import Context, Proposal
 from ofdma_gym.problems import SumRate
-from ofdma_gym.problems.sum_rate import LOG2_E
 
 
 class _Response(NamedTuple):

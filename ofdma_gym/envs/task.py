@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ofdma_gym._arrays import Array, Bools, Floats, Ints, Keys
+from ofdma_gym.allocators.dealing import priorities_of_counts
 from ofdma_gym.channels.sources import Channel, make_channel
 from ofdma_gym.envs import fairness
 from ofdma_gym.envs.actions import Layout, UserChoices
@@ -15,7 +16,6 @@ from ofdma_gym.envs.config import Config, FairnessConfig
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation, from_log_scale, log_box, positive_box, to_log_scale
 from ofdma_gym.problems import Problem
-from ofdma_gym.problems.dealing import priorities_of_counts
 
 ConfigT = TypeVar("ConfigT", bound=Config)
 FairnessConfigT = TypeVar("FairnessConfigT", bound=FairnessConfig)

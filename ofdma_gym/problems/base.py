@@ -9,9 +9,6 @@ from numpy.typing import ArrayLike
 
 from ofdma_gym._arrays import Array, Floats, Ints, as_floats
 
-SLACK = 1e-9
-"""Relative rounding error forgiven when a budget, a demand or a target is checked."""
-
 
 @dataclass(frozen=True, eq=False)
 class Allocation:

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_gym._arrays import Floats, Ints, as_float, as_floats, unknown
+from ofdma_gym._arrays import SLACK, Floats, Ints, as_float, as_floats, unknown
 from ofdma_gym._jit import kernel
-from ofdma_gym.problems.base import SLACK, Allocation, Problem, Score
-from ofdma_gym.problems.demand_filling import fill_demands
-from ofdma_gym.problems.expected_rate import expected_nats
-from ofdma_gym.problems.sum_rate import LOG2_E
+from ofdma_gym.allocators.demand_filling import fill_demands
+from ofdma_gym.allocators.expected_rate import expected_nats
+from ofdma_gym.allocators.shannon import LOG2_E
+from ofdma_gym.problems.base import Allocation, Problem, Score
 
 CSI_KINDS = ("perfect", "partial", "statistical")
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ofdma_gym._arrays import Floats, Ints, as_floats
+from ofdma_gym.allocators.levels import LevelTable
 from ofdma_gym.problems.base import Allocation, Problem
-from ofdma_gym.problems.levels import LevelTable
 
 
 class LoadingProblem(Problem):

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_gym._arrays import as_float
-from ofdma_gym.problems.base import SLACK, Allocation, Score
-from ofdma_gym.problems.loading import load_budget
+from ofdma_gym._arrays import SLACK, as_float
+from ofdma_gym.allocators.loading import load_budget
+from ofdma_gym.problems.base import Allocation, Score
 from ofdma_gym.problems.loading_problem import LoadingProblem
 
 

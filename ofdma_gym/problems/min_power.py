@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ofdma_gym._arrays import as_ints
+from ofdma_gym.allocators.loading import load_demands
 from ofdma_gym.problems.base import Allocation, Score
-from ofdma_gym.problems.loading import load_demands
 from ofdma_gym.problems.loading_problem import LoadingProblem
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_gym._arrays import Floats, Ints, as_floats, as_ints
+from ofdma_gym._arrays import SLACK, Floats, Ints, as_floats, as_ints
 from ofdma_gym._jit import kernel
-from ofdma_gym.problems.base import SLACK, Allocation, Problem, Score
-from ofdma_gym.problems.power_control import control_power, release_surplus
+from ofdma_gym.allocators.power_control import control_power, release_surplus
+from ofdma_gym.problems.base import Allocation, Problem, Score
 
 
 class MultiCell(Problem):

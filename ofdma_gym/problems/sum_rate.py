@@ -1,16 +1,12 @@
 """Weighted sum-rate maximisation under a power budget (Weeraddana et al., problem 2)."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_gym._arrays import Floats, Ints, as_float, as_floats
-from ofdma_gym._jit import kernel
-from ofdma_gym.problems.base import SLACK, Allocation, Problem, Score
-from ofdma_gym.problems.water_filling import water_fill
-
-LOG2_E = 1 / math.log(2)
+from ofdma_gym._arrays import SLACK, as_float, as_floats
+from ofdma_gym.allocators.shannon import shannon_rates
+from ofdma_gym.allocators.water_filling import water_fill
+from ofdma_gym.problems.base import Allocation, Problem, Score
 
 
 class SumRate(Problem):
@@ -44,21 +40,3 @@ class SumRate(Problem):
         power = float(checked.power.sum())
         feasible = power <= self.power_budget * (1 + SLACK)
         return Score(float(self.weights @ rates), feasible, rates, power, np.zeros(self.n_users))
-
-
-@kernel
-def shannon_bits(snr: float) -> float:
-    """log2(1 + snr), accurate at any SNR. The plain logarithm is the faster, and as exact once 1 + snr keeps digits."""
-    return (math.log(1.0 + snr) if snr > 0.01 else math.log1p(snr)) * LOG2_E
-
-
-@kernel
-def shannon_rates(gains: Floats, users: Ints, power: Floats, bits: Floats, rates: Floats) -> None:
-    """Fill ``bits`` [N] and ``rates`` [K] with what ``power`` [N] carries to ``users`` [N]."""
-    rates[:] = 0.0
-    for n in range(len(users)):
-        k = users[n]
-        bits[n] = 0.0
-        if k >= 0 and power[n] > 0:
-            bits[n] = shannon_bits(power[n] * gains[k, n])
-            rates[k] += bits[n]

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from ofdma_gym.allocators.levels import LevelTable
+from ofdma_gym.allocators.load_dealing import deal_around_dead_links
+from ofdma_gym.allocators.loading import load_budget, load_demands
+from ofdma_gym.allocators.qam import qam_level_powers
 from ofdma_gym.problems import Allocation, MaxMinRate, MinPower
-from ofdma_gym.problems.levels import LevelTable
-from ofdma_gym.problems.load_dealing import deal_around_dead_links
-from ofdma_gym.problems.loading import load_budget, load_demands
-from ofdma_gym.problems.qam import qam_level_powers
 
 TABLES = [
     ([1, 2, 3], [1.0, 3.0, 7.0]),

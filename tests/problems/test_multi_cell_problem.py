@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ofdma_gym.allocators.cell_turns import admit_greedily, joining_costs, members_of, take_turns
 from ofdma_gym.problems import Allocation, MultiCell
-from ofdma_gym.problems.cell_turns import admit_greedily, joining_costs, members_of, take_turns
 
 
 @st.composite

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ofdma_gym.allocators.modulation import modulate, modulate_on_gains
+from ofdma_gym.allocators.modulation_counts import fit_modulations, priorities_of_holdings
 from ofdma_gym.problems import Allocation, SingleModulation
-from ofdma_gym.problems.modulation_counts import fit_modulations, priorities_of_holdings
-from ofdma_gym.problems.single_modulation import modulate, modulate_on_gains
 
 SEEDS = st.integers(0, 2**32)
 COSTS = [[[1, 10], [2, 20], [3, 30], [4, 40]], [[5, 6], [5, 7], [5, 8], [5, np.inf]]]

@@ -11,6 +11,9 @@ from pydantic import Field, model_validator
 
 from ofdma_gym._arrays import Array, Bools, Floats, Ints, Keys
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.dealing import apportion, deal
+from ofdma_gym.allocators.demand_filling import fill_demands
+from ofdma_gym.allocators.shannon import LOG2_E
 from ofdma_gym.channels.csi import Estimated, Knowledge, Perfect, Statistical
 from ofdma_gym.channels.fusc import FFT_POINTS_PER_SUBCHANNEL, FuscCell
 from ofdma_gym.channels.options import OneOrMore
@@ -21,10 +24,7 @@ from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation, positive_box
 from ofdma_gym.envs.task import WeightedTask
 from ofdma_gym.problems import FairRate
-from ofdma_gym.problems.dealing import apportion, deal
-from ofdma_gym.problems.demand_filling import fill_demands
 from ofdma_gym.problems.fair_rate import equal_power_rates, expected_rates, gain_law, shortfall
-from ofdma_gym.problems.sum_rate import LOG2_E
 
 _READING_MARGIN = 1e-6
 """The most that single precision changes a rate by, and as much again for each 20 dB that a gain lies from 0 dB."""

@@ -5,12 +5,12 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import Field, field_validator
 
+from ofdma_gym.allocators.levels import LevelTable
+from ofdma_gym.allocators.qam import qam_level_powers
 from ofdma_gym.channels.options import OneOrMore
 from ofdma_gym.envs.actions import Layout, LevelChoices
 from ofdma_gym.envs.config import EQUAL_USERS, Config
 from ofdma_gym.envs.task import Task
-from ofdma_gym.problems.levels import LevelTable
-from ofdma_gym.problems.qam import qam_level_powers
 
 KIM: dict[str, Any] = {
     **EQUAL_USERS,

@@ -5,14 +5,13 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from ofdma_gym._arrays import Floats, Ints
+from ofdma_gym._arrays import SLACK, Floats, Ints
+from ofdma_gym.allocators.load_dealing import affordable_rates, apportion_each, deal_for_loading
+from ofdma_gym.allocators.loading import load_budget
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation
 from ofdma_gym.envs.tasks.loading import KIM, LoadingConfig, LoadingTask
 from ofdma_gym.problems import MaxMinRate
-from ofdma_gym.problems.base import SLACK
-from ofdma_gym.problems.load_dealing import affordable_rates, apportion_each, deal_for_loading
-from ofdma_gym.problems.loading import load_budget
 
 _READING_ERROR = 1e-6  # bounds the relative error of a float32 observation, per unit of its size plus one
 

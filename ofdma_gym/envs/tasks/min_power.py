@@ -6,13 +6,13 @@ import numpy as np
 
 from ofdma_gym._arrays import Bools, Floats, Ints
 from ofdma_gym._jit import vectorised_kernel
+from ofdma_gym.allocators.load_dealing import apportion_each, deal_for_loading
+from ofdma_gym.allocators.loading import load_demands
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation
 from ofdma_gym.envs.tasks.demands import DemandConfig, Demands, power_reward, reference_power
 from ofdma_gym.envs.tasks.loading import KIM, LoadingConfig, LoadingTask
 from ofdma_gym.problems import MinPower
-from ofdma_gym.problems.load_dealing import apportion_each, deal_for_loading
-from ofdma_gym.problems.loading import load_demands
 
 
 class MinPowerConfig(LoadingConfig, DemandConfig):

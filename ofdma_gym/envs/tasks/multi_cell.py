@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 
 from ofdma_gym._arrays import Array, Bools, Floats, Ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.cell_turns import admit_greedily, take_turns
+from ofdma_gym.allocators.power_control import MOST_POWER, control_power, release_surplus
 from ofdma_gym.channels.hexagons import INNER_RADIUS, MOST_CELLS, Hexagons
 from ofdma_gym.channels.options import OneOrMore
 from ofdma_gym.channels.sources import Channel, Replay
@@ -18,9 +20,7 @@ from ofdma_gym.envs.observations import Observation, positive_box
 from ofdma_gym.envs.task import Task
 from ofdma_gym.envs.tasks.multi_cell_actions import CellChoices, MarginMatrix, cell_rosters
 from ofdma_gym.problems import MultiCell
-from ofdma_gym.problems.cell_turns import admit_greedily, take_turns
 from ofdma_gym.problems.multi_cell import count_served
-from ofdma_gym.problems.power_control import MOST_POWER, control_power, release_surplus
 
 PRICE_RANGE_DB = 40.0
 """A priority of a in [-1, 1] is a price of a times this."""

@@ -9,6 +9,9 @@ from pydantic import Field, model_validator
 
 from ofdma_gym._arrays import Array, Bools, Floats, Ints
 from ofdma_gym._jit import kernel, vectorised_kernel
+from ofdma_gym.allocators.modulation import modulate, modulate_on_gains
+from ofdma_gym.allocators.modulation_counts import deal_each, even_bits, fit_modulations, priorities_of_holdings
+from ofdma_gym.allocators.qam import qam_level_powers
 from ofdma_gym.channels.streams import uniforms
 from ofdma_gym.envs.actions import Layout, LevelChoices
 from ofdma_gym.envs.frames import Frames, Outcome
@@ -17,9 +20,6 @@ from ofdma_gym.envs.task import Task
 from ofdma_gym.envs.tasks.demands import DemandConfig, Demands, power_reward, reference_power
 from ofdma_gym.envs.tasks.loading import ErrorRates
 from ofdma_gym.problems import SingleModulation
-from ofdma_gym.problems.modulation_counts import deal_each, even_bits, fit_modulations, priorities_of_holdings
-from ofdma_gym.problems.qam import qam_level_powers
-from ofdma_gym.problems.single_modulation import modulate, modulate_on_gains
 
 MAX_LEVELS = 16
 """Priorities in [-1, 1] can name every modulation up to this many bits."""

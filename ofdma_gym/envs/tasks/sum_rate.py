@@ -7,14 +7,14 @@ from pydantic import Field
 
 from ofdma_gym._arrays import Bools, Floats, Ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.dealing import apportion, deal
+from ofdma_gym.allocators.shannon import shannon_bits, shannon_rates
+from ofdma_gym.allocators.water_filling import water_fill
 from ofdma_gym.envs.actions import Layout, PowerMatrix
 from ofdma_gym.envs.config import EQUAL_USERS, FairnessConfig
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.task import WeightedTask
 from ofdma_gym.problems import SumRate
-from ofdma_gym.problems.dealing import apportion, deal
-from ofdma_gym.problems.sum_rate import shannon_bits, shannon_rates
-from ofdma_gym.problems.water_filling import water_fill
 
 
 class SumRateConfig(FairnessConfig):

@@ -4,8 +4,8 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints
 from ofdma_gym._jit import kernel
-from ofdma_gym.problems.dealing import apportion, deal
-from ofdma_gym.problems.levels import LevelTable
+from ofdma_gym.allocators.dealing import apportion, deal
+from ofdma_gym.allocators.levels import LevelTable
 
 
 @kernel

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from ofdma_gym.problems.expected_rate import best_snr, expected_nats
+from ofdma_gym.allocators.expected_rate import best_snr, expected_nats
 
 SNRS = 10 ** (np.arange(-40, 60.1, 3.7) / 10)
 SPREADS = (1e-8, 1e-3, 0.1, 0.42, 0.9, 1.0)

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
-from ofdma_gym.problems.dealing import SHARE_RANGE, apportion, deal, priorities_of_counts
+from ofdma_gym.allocators.dealing import SHARE_RANGE, apportion, deal, priorities_of_counts
 
 cases = given(st.integers(0, 10**6), st.integers(1, 7), st.integers(1, 25))
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints
 from ofdma_gym._jit import kernel
-from ofdma_gym.problems.dealing import SHARE_RANGE, apportion
-from ofdma_gym.problems.load_dealing import deal_around_dead_links
+from ofdma_gym.allocators.dealing import SHARE_RANGE, apportion
+from ofdma_gym.allocators.load_dealing import deal_around_dead_links
 
 
 def even_bits(demands: Floats | Ints, n_levels: int, n_subcarriers: int) -> Floats:

@@ -11,11 +11,10 @@ import math
 
 import numpy as np
 
-from ofdma_gym._arrays import Floats, Ints
+from ofdma_gym._arrays import SLACK, Floats, Ints
 from ofdma_gym._jit import kernel
-from ofdma_gym.problems.base import SLACK
-from ofdma_gym.problems.expected_rate import expected_nats
-from ofdma_gym.problems.sum_rate import LOG2_E
+from ofdma_gym.allocators.expected_rate import expected_nats
+from ofdma_gym.allocators.shannon import LOG2_E
 
 _ROUNDS = 60
 _LARGEST_EXPONENT = 300.0  # a demand that needs more than exp(300) times the noise is out of reach anyway

@@ -12,7 +12,7 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats
 from ofdma_gym._jit import kernel, vectorised_kernel
-from ofdma_gym.problems.sum_rate import LOG2_E, shannon_bits
+from ofdma_gym.allocators.shannon import LOG2_E, shannon_bits
 
 _LOWEST, _PIECES = -12, 40  # the table has one piece for each unit of ln(snr), from -52 to 122 dB
 _SNR_TERMS, _SPREAD_TERMS = 10, 16

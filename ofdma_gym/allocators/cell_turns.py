@@ -7,8 +7,8 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints
 from ofdma_gym._jit import kernel
-from ofdma_gym.problems.dealing import deal
-from ofdma_gym.problems.power_control import LEAST_PIVOT, MOST_POWER, solve_links, workspace
+from ofdma_gym.allocators.dealing import deal
+from ofdma_gym.allocators.power_control import LEAST_PIVOT, MOST_POWER, solve_links, workspace
 
 
 @kernel

@@ -7,10 +7,9 @@ returns the level [B, N] of each subcarrier.
 
 import numpy as np
 
-from ofdma_gym._arrays import Floats, Ints
+from ofdma_gym._arrays import SLACK, Floats, Ints
 from ofdma_gym._jit import kernel
-from ofdma_gym.problems.base import SLACK
-from ofdma_gym.problems.levels import LevelTable
+from ofdma_gym.allocators.levels import LevelTable
 
 _INFINITY = np.float64(np.inf).view(np.uint64)
 _ONE = np.uint64(1)
