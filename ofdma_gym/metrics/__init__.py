@@ -1,0 +1,1 @@
+"""What is measured of a policy: statistics that pool episodes, and their 95% intervals."""
