@@ -1,0 +1,1 @@
+"""A bound on the long-run utility of a whole episode."""
