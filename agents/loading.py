@@ -13,9 +13,9 @@ from ofdma_gym.agents.fitting import check_fit
 from ofdma_gym.agents.models import policy_class
 from ofdma_gym.agents.sb3_models import load_sb3_model
 from ofdma_gym.agents.storage import Card, read_card
+from ofdma_gym.envs.lookup import task_of
 from ofdma_gym.envs.predicting import Policy, as_batch
 from ofdma_gym.envs.task import Task
-from ofdma_gym.envs.tasks import task_of
 
 _LINKS_AT_ONCE = 2**18
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ofdma_gym._files import write_atomically
 from ofdma_gym._text import read_json
 from ofdma_gym.envs.config import ActionMode
-from ofdma_gym.envs.tasks import task_class
+from ofdma_gym.envs.lookup import task_class
 
 FORMAT = 1
 CARD, WEIGHTS = "agent.json", "agent.safetensors"

@@ -30,8 +30,8 @@ from ofdma_gym.agents.storage import CARD, Algorithm, Card, Network, Sizes, Trai
 from ofdma_gym.agents.vec_env import SB3VecEnv
 from ofdma_gym.baselines import policy_names
 from ofdma_gym.envs import OfdmaVectorEnv
+from ofdma_gym.envs.lookup import make_task, task_class
 from ofdma_gym.envs.task import Task
-from ofdma_gym.envs.tasks import make_task, task_class
 
 _LOGS = "tensorboard"
 

@@ -1,61 +1,68 @@
 """`make_policy`: any solver or scheduler as a policy that decides from the observation alone."""
 
-import pkgutil
 import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ofdma_gym._arrays import Array, Floats, Ints, unknown
-from ofdma_gym.baselines.registry import find_solver, resolve, solver_names
+from ofdma_gym._user_code import is_built_in
+from ofdma_gym.baselines.registry import Scheduler, Solver, baselines_of, find, find_solver
 from ofdma_gym.baselines.solving import solve
 from ofdma_gym.envs.config import ActionMode
 from ofdma_gym.envs.frames import Frames
+from ofdma_gym.envs.lookup import TaskLike, task_class, task_of
 from ofdma_gym.envs.predicting import Policy, as_batch
 from ofdma_gym.envs.task import Task
-from ofdma_gym.envs.tasks import task_class, task_of
 
 Decide = Callable[[Frames, Ints, bool], tuple[Ints, Floats, Array]]
 """(frames, each one's place in its episode, deterministic) -> users, power and bits.
 
 One that acts through `Task.steer` also has ``priorities(frames)``, which the "priority" mode plays as they are.
+
+One with a memory also has ``recall(frames, turns, memory) -> memory``, which is called first and may change the frames.
+The memory is a tuple of arrays with the batch first. It is empty at the first call, and a row whose turn is 0 holds
+what is left of another episode. ``recall`` returns new arrays, so that a state that the caller kept stays valid.
 """
 
-_SCHEDULERS = {"Traffic": "ofdma_gym.baselines.traffic:SCHEDULERS"}
-"""Tasks whose baselines look beyond one frame's problem: name -> factory(task, **options) -> `Decide`."""
 
-
-def policy_names(task: str) -> list[str]:
+def policy_names(task: TaskLike) -> list[str]:
     """The names that `make_policy` takes on a task."""
-    kind = task_class(task)
-    if kind.name in _SCHEDULERS:
-        return list(pkgutil.resolve_name(_SCHEDULERS[kind.name]))
-    return solver_names(kind.problem_class)
+    return list(baselines_of(task_class(task)))
 
 
-def natural_mode(task: str, name: str) -> ActionMode:
+def find_baseline(kind: type[Task], name: str) -> Solver | Scheduler:
+    table = baselines_of(kind)
+    if name not in table:
+        raise ValueError(unknown(f"{kind.name} policy", name, table))
+    return table[name]
+
+
+def natural_mode(kind: type[Task], name: str, options: Mapping[str, Any]) -> ActionMode:
     """The action mode that expresses a baseline in full."""
-    kind = task_class(task)
-    return "full" if kind.name not in _SCHEDULERS and find_solver(kind.problem_class, name).own_power else "assignment"
+    baseline = find_baseline(kind, name)
+    if isinstance(baseline, Scheduler):
+        return baseline.mode(options)
+    return "full" if baseline.own_power else "assignment"
 
 
 def make_policy(name: str, env: Any, **options: Any) -> Policy:
     """The baseline ``name`` as a policy for ``env``, with Stable-Baselines3's ``predict``.
 
     ``options`` go to the solver; ``time_limit`` (10 s a frame) and ``seed`` (0) are among them. The ``state`` that
-    ``predict`` returns counts the frames of the episode: hand it back, so that `round_robin` takes turns over time.
+    ``predict`` returns is the policy's memory of the episode. Hand it back, or a baseline with a memory has none.
     """
     task = task_of(env)
-    if name not in policy_names(task.name):
-        raise ValueError(unknown(f"{task.name} policy", name, policy_names(task.name)))
-    if task.name in _SCHEDULERS:
-        decide = pkgutil.resolve_name(_SCHEDULERS[task.name])[name](task, **options)
+    baseline = find_baseline(type(task), name)
+    if isinstance(baseline, Scheduler):
+        decide = (find(baseline.factory) if isinstance(baseline.factory, str) else baseline.factory)(task, **options)
     else:
-        decide = _SolveEach(task, name, **options)
-    mode, natural = task.config.action_mode, natural_mode(task.name, name)
-    if mode not in ("full", natural) and not hasattr(decide, "priorities"):
+        decide = SolveEach(task, name, **options)
+    mode, natural = task.config.action_mode, natural_mode(type(task), name, options)
+    steers = hasattr(decide, "priorities") and natural != "full"
+    if mode not in ("full", natural) and not steers:
         played = "only its assignment" if mode == "assignment" else "the priorities nearest to its assignment"
         warnings.warn(
             f"under action_mode={mode!r}, {name} plays {played}; action_mode={natural!r} expresses it in full",
@@ -73,26 +80,30 @@ class BaselinePolicy:
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, tuple[Ints]]:
+    ) -> tuple[Array, tuple[Array, ...]]:
         batch, single = as_batch(observation, self.observation_space)
         frames = self._task.read(batch)
-        turns = np.zeros(len(frames), np.int64) if state is None else state[0]
+        turns, *memory = (np.zeros(len(frames), np.int64),) if state is None else state
         if episode_start is not None:
             turns = np.where(episode_start, 0, turns)
+        if hasattr(self._decide, "recall"):
+            memory = self._decide.recall(frames, turns, tuple(memory))
         if self._task.config.action_mode == "priority" and hasattr(self._decide, "priorities"):
             actions = self._decide.priorities(frames).astype(np.float32)
         else:
             actions = self._task.express(frames, *self._decide(frames, turns, deterministic))
-        return actions[0] if single else actions, (turns + 1,)
+        return actions[0] if single else actions, (turns + 1, *memory)
 
 
-class _SolveEach:
+class SolveEach:
+    """The `Decide` that hands each frame to a solver."""
+
     def __init__(self, task: Task, name: str, time_limit: float | None = 10.0, seed: int = 0, **options: Any) -> None:
         self._task, self._name, self._time_limit, self._seed, self._options = task, name, time_limit, seed, options
-        solver = find_solver(task.problem_class, name)
+        self._solver = solver = find_solver(task.problem_class, name)
         solver.load(options)
-        plain = not options and task.config.action_mode == "assignment"
-        self._batched = resolve(solver.batched) if solver.batched and plain else None
+        plain = not options and task.config.action_mode == "assignment" and _poses_frames_as_they_are(type(task))
+        self._batched = find(solver.batched) if solver.batched and plain else None
 
     def __call__(self, frames: Frames, turns: Ints, deterministic: bool) -> tuple[Ints, Floats, Array]:
         if self._batched is not None:
@@ -102,7 +113,7 @@ class _SolveEach:
         for row, turn in enumerate(turns.tolist()):
             # Seeded by the frame, a randomised solver gives the same action in any batch and any process.
             seed = zlib.crc32(frames.gains[row].tobytes(), zlib.crc32(f"{self._seed} {turn}".encode()))
-            options = {"turn": turn, **self._options} if self._name == "round_robin" else self._options
+            options = {"turn": turn, **self._options} if self._solver.takes_turns else self._options
             problem = self._task.problem(frames, row)
             solution = solve(problem, self._name, self._time_limit, seed if deterministic else None, **options)
             allocations.append(solution.allocation)
@@ -111,3 +122,8 @@ class _SolveEach:
             np.array([allocation.power for allocation in allocations]),
             np.array([allocation.bits for allocation in allocations]),
         )
+
+
+def _poses_frames_as_they_are(kind: type[Task]) -> bool:
+    """A batched solver reads the frames directly, and would miss what a user's own `Task.problem` changes."""
+    return is_built_in(kind.problem)

@@ -1,16 +1,25 @@
 """The three single-cell rules that ignore weights and demands. Each gets the best power for its assignment."""
 
+from typing import Any
+
 import numpy as np
 
 from ofdma_gym.baselines.types import Context
-from ofdma_gym.problems import Allocation, FairRate, MaxMinRate, MinPower, Problem, SingleModulation, SumRate
+from ofdma_gym.problems import Allocation, Problem, SingleModulation
 
 
-def max_snr(problem: SumRate | FairRate | MinPower | MaxMinRate | SingleModulation, context: Context) -> Allocation:
-    """Each subcarrier goes to the user with the best channel on it; given only costs, the lowest mean cost."""
-    if isinstance(problem, SingleModulation):
-        return problem.allocate(problem.costs.mean(axis=2).argmin(axis=0))
+def max_snr(problem: Any, context: Context) -> Allocation:
+    """Each subcarrier goes to the user with the best channel on it."""
+    if not hasattr(problem, "gains"):
+        raise ValueError(
+            f"max_snr needs the problem's gains [K, N], but {type(problem).__name__} has no such attribute"
+        )
     return problem.allocate(problem.gains.argmax(axis=0))
+
+
+def lowest_mean_cost(problem: SingleModulation, context: Context) -> Allocation:
+    """`max_snr` for a problem that has costs and no gains."""
+    return problem.allocate(problem.costs.mean(axis=2).argmin(axis=0))
 
 
 def round_robin(problem: Problem, context: Context, *, turn: int = 0) -> Allocation:

@@ -13,6 +13,22 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture
+def own_registrations():
+    """Tasks and solvers that a test registers are gone after it."""
+    import gymnasium
+
+    from ofdma_gym._registry import _TASKS
+    from ofdma_gym.baselines.registry import SOLVERS
+
+    tasks, solvers = set(_TASKS), {kind: dict(table) for kind, table in SOLVERS.items()}
+    yield
+    for name in _TASKS.keys() - tasks:
+        del _TASKS[name], gymnasium.registry[f"ofdma/{name}-v0"]
+    SOLVERS.clear()
+    SOLVERS.update(solvers)
+
+
 @pytest.fixture(scope="session")
 def measured_traces():
     folder = Path(__file__).parents[2] / "shared" / "traces"

@@ -5,8 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from ofdma_gym.baselines import registry
-
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -20,10 +18,9 @@ def name(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=name)
-def test_the_python_blocks_run(page, tmp_path, monkeypatch):
+def test_the_python_blocks_run(page, tmp_path, monkeypatch, own_registrations):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    monkeypatch.setattr(registry, "_SOLVERS", {kind: dict(table) for kind, table in registry._SOLVERS.items()})
     namespace = {"__name__": "page"}
     for block in python_blocks(page):
         exec(compile(block, name(page), "exec"), namespace)

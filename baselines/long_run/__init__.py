@@ -1,1 +1,18 @@
-"""A bound on the long-run utility of a whole episode."""
+"""Long-run utility on the tasks with fairness: a bound on it, and a scheduler that aims at it."""
+
+import math
+from functools import partial
+
+from ofdma_gym.baselines.long_run.bound import MAX_GAINS
+from ofdma_gym.baselines.long_run.cumulative_pf import CumulativePf
+from ofdma_gym.baselines.registry import BOUNDS, SCHEDULERS, EpisodeBound, Scheduler
+
+for _task, _solver in (("SumRate", "apd"), ("FairRate", "dual")):
+    SCHEDULERS[_task] = {"cumulative_pf": Scheduler(partial(CumulativePf, solver=_solver), solves=True)}
+    BOUNDS[_task] = {
+        "utility_bound": EpisodeBound(
+            "long_run.bound:utility_bound",
+            of="utility",
+            applies=lambda task: task.config.n_frames * math.prod(task.gains_shape) <= MAX_GAINS,
+        )
+    }

@@ -22,7 +22,7 @@ from scipy import special
 
 from ofdma_gym._arrays import Bools, Floats, as_float, as_floats, as_ints
 from ofdma_gym.baselines.long_run.pricing import Episode, Response
-from ofdma_gym.envs.fairness import RATE_FLOOR, utility
+from ofdma_gym.metrics.utility import RATE_FLOOR, utility
 
 TOLERANCE = 5e-5
 """The search ends once time sharing is known to come this close to the bound, relatively, in terms of rate."""

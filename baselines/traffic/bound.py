@@ -9,13 +9,12 @@ import math
 from typing import Any
 
 import numpy as np
-from gymnasium.utils import seeding
 from scipy import sparse
 
 from ofdma_gym._arrays import Floats, Ints
 from ofdma_gym.baselines.traffic.packing import Packing, upper_bound
-from ofdma_gym.envs.loop import episode_keys
-from ofdma_gym.envs.tasks import task_of
+from ofdma_gym.envs.lookup import task_of
+from ofdma_gym.envs.loop import unplayed_frames
 from ofdma_gym.envs.tasks.traffic import TrafficTask, link
 
 __all__ = ["clairvoyant_bound"]
@@ -30,15 +29,13 @@ def clairvoyant_bound(env: Any, seed: int) -> float:
     task = task_of(env)
     if not isinstance(task, TrafficTask):
         raise ValueError(f"env must be a Traffic environment, got {task.name}")
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise ValueError(f"seed must be a whole number from 0, got {seed!r:.60}")
     length, penalty = task.config.n_frames, task.config.loss_penalty
     size = length * int((task.n_subcarriers + np.minimum(task.deadlines, length)).sum())
     if size > MAX_VARIABLES:
         raise ValueError(
             f"n_frames is too large for the clairvoyant bound: it needs {size:,} variables, and takes {MAX_VARIABLES:,}"
         )
-    arrivals, capacities = reveal(task, int(seed))
+    arrivals, capacities = reveal(task, seed)
     saved = upper_bound(relaxation(task, arrivals, capacities)) if arrivals.any() else 0.0
     saved *= 1 + 1e-9  # rounding errors, here and in a sum of rewards
     if penalty % 1 == 0 and (task.values % 1 == 0).all():  # then every return is a whole number over N
@@ -48,11 +45,10 @@ def clairvoyant_bound(env: Any, seed: int) -> float:
 
 def reveal(task: TrafficTask, seed: int) -> tuple[Ints, Floats]:
     """An episode's arrivals [T, K], and the packets [T, K, N] that each subcarrier could carry to each user."""
-    task.start(episode_keys([seeding.np_random(seed)[0]]))
     arrivals = np.empty((task.config.n_frames, task.n_users), np.int64)
     gains = np.empty((*arrivals.shape, task.n_subcarriers))
-    for index in range(len(arrivals)):
-        hidden = task.draw(index, None).extra
+    for index, frames in enumerate(unplayed_frames(task, seed)):
+        hidden = frames.extra
         arrivals[index], gains[index] = hidden["arrivals"][0], hidden["true_gains"][0]
     return arrivals, link.capacity(gains) * (task.symbols / task.packet_bits[:, None])
 

@@ -6,10 +6,10 @@ A default is the textbook value. A parameter may also be an array [B, 1], to try
 import numpy as np
 
 from ofdma_gym._arrays import Floats
-from ofdma_gym.envs.fairness import RATE_FLOOR
 from ofdma_gym.envs.frames import Frames
 from ofdma_gym.envs.tasks.traffic import TrafficTask
 from ofdma_gym.envs.tasks.traffic.config import VIDEO, VOICE
+from ofdma_gym.metrics.utility import RATE_FLOOR
 
 Parameter = float | Floats
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 
 from ofdma_gym._arrays import unknown
+from ofdma_gym._user_code import is_reference
 from ofdma_gym.channels.geometry import noise_dbm, path_loss_db, ring_distances_m
 from ofdma_gym.channels.profiles import PROFILES
 from ofdma_gym.channels.traces import TraceOptions
@@ -25,7 +26,7 @@ class ChannelOptions(TraceOptions):
     n_users: int = Field(8, ge=1, le=4096, description="Users, K.")
     n_subcarriers: int = Field(64, ge=1, le=65536, description="Subcarriers, N.")
     n_frames: int = Field(100, ge=1, le=10**9, description="Frames in an episode.")
-    channel: Any = Field("pedestrian_b", description=f"One of {', '.join(MODELS)}; a trace's path; or an array.")
+    channel: Any = Field("pedestrian_b", description=f"One of {', '.join(MODELS)}; a trace; or a function.")
     n_taps: int = Field(8, ge=1, le=4096, description="Taps of the uniform and exponential profiles, a sample apart.")
     delay_spread_ns: float | None = Field(None, ge=1e-3, description="Rms delay spread of the exponential profile.")
     subcarrier_spacing_khz: float = Field(75.0, gt=0, le=1e9, description="Distance between subcarriers.")
@@ -49,18 +50,31 @@ class ChannelOptions(TraceOptions):
     @field_validator("channel")
     @classmethod
     def _channel(cls, value: Any) -> Any:
+        if callable(value) or is_reference(value):
+            return value
         if isinstance(value, str | os.PathLike):
             text = os.fspath(value)
             if text not in MODELS and not Path(text).suffix and not Path(text).is_file():
                 raise ValueError(unknown("channel", text, MODELS))
             return text
         if not isinstance(value, np.ndarray | list | tuple):
-            raise ValueError(f"must be one of {', '.join(MODELS)}, a trace's path or an array, got {value!r:.60}")
+            raise ValueError(
+                f"must be one of {', '.join(MODELS)}, a trace's path, an array or a function, got {value!r:.60}"
+            )
         return value
 
     @property
+    def is_model(self) -> bool:
+        """Whether the channel is one of the package's own. Otherwise it is a user's function, or a trace."""
+        return isinstance(self.channel, str) and self.channel in MODELS
+
+    @property
+    def is_function(self) -> bool:
+        return callable(self.channel) or is_reference(self.channel)
+
+    @property
     def is_trace(self) -> bool:
-        return not (isinstance(self.channel, str) and self.channel in MODELS)
+        return not (self.is_model or self.is_function)
 
     @property
     def bandwidth_hz(self) -> float:

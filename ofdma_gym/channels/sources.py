@@ -1,4 +1,4 @@
-"""The two sources of a task's gains: a simulated cell, and a replayed trace."""
+"""The sources of a task's gains: a simulated cell, a replayed trace, or a function of the user's."""
 
 from typing import Protocol
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Keys
 from ofdma_gym.channels.fading import Fading
+from ofdma_gym.channels.function import FunctionChannel
 from ofdma_gym.channels.geometry import ring_distances_m
 from ofdma_gym.channels.options import ChannelOptions
 from ofdma_gym.channels.profiles import make_profile
@@ -27,6 +28,8 @@ class Channel(Protocol):
 
 
 def make_channel(options: ChannelOptions) -> Channel:
+    if options.is_function:
+        return FunctionChannel(options)
     return Replay(options) if options.is_trace else Cell(options)
 
 

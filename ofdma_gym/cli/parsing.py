@@ -64,7 +64,7 @@ def contenders(words: Iterable[str], options: Iterable[str] | None, trust_pickle
 
 def new_folder(task: str, purpose: str) -> Path:
     """The first of runs/<task>-<purpose>, runs/<task>-<purpose>-2 and so on that does not exist."""
-    from ofdma_gym.envs.tasks import task_class
+    from ofdma_gym.envs.lookup import task_class
 
     stem = f"{task_class(task).name}-{purpose}"
     folders = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))

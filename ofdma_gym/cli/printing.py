@@ -8,7 +8,7 @@ from typing import Any
 
 from ofdma_gym import TASKS
 from ofdma_gym.baselines import Solution, policy_names
-from ofdma_gym.envs.tasks import task_class
+from ofdma_gym.envs.lookup import task_class
 from ofdma_gym.problems import Problem
 
 

@@ -1,16 +1,20 @@
 """A task's configuration: flat keyword arguments, checked once."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from ofdma_gym._arrays import unknown
-from ofdma_gym.channels.options import ChannelOptions, OneOrMore
+from ofdma_gym._user_code import is_reference, name_of
+from ofdma_gym.channels.options import ChannelOptions
 from ofdma_gym.channels.traces import load_trace
 
 ActionMode = Literal["assignment", "full", "priority"]
+
+CODE_OPTIONS = ("channel", "reward")
+"""The options that can be a reference to a function."""
 
 EQUAL_USERS: dict[str, Any] = {"path_loss_exponent": 0.0, "shadowing_db": 0.0}
 """The options that give every user the same mean SNR, as most of the papers do."""
@@ -20,11 +24,20 @@ class Config(ChannelOptions):
     """The options of every task. A task's subclass adds its own, and may change defaults."""
 
     paper: ClassVar[dict[str, Any]] = {}  # what preset="paper" sets; options given beside it win
+    rewards: ClassVar[tuple[str, ...]] = ("objective",)  # those that the option reward can name
     trace_sizes: ClassVar[tuple[str, ...]] = ("n_users", "n_subcarriers")  # a trace's axes after its frames
 
     preset: Literal["paper"] | None = Field(None, description="Start from the paper's own setting.")
     action_mode: ActionMode = Field("assignment", description="What an action decides.")
     average_window_frames: float = Field(20.0, ge=1, description="Time constant of the average rates.")
+    reward: Any = Field("objective", description="objective (the task's own reward), or a function of info.")
+
+    @field_validator("reward")
+    @classmethod
+    def _known_reward(cls, reward: Any) -> Any:
+        if not (callable(reward) or is_reference(reward) or (isinstance(reward, str) and reward in cls.rewards)):
+            raise ValueError(f"{unknown('reward', reward, cls.rewards)} (a function or a reference also serves)")
+        return reward
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -71,24 +84,20 @@ class Config(ChannelOptions):
                 )
         return sizes
 
+    @property
+    def code(self) -> dict[str, Any]:
+        """The options that are functions of the user's own, or references to them."""
+        return {
+            name: value for name, value in self if callable(value) or (name in CODE_OPTIONS and is_reference(value))
+        }
+
     def describe(self) -> dict[str, Any]:
-        """Every option, as JSON. An array given as the channel appears as its digest."""
-        channel = self.channel
+        """Every option, as JSON. A function appears as its name, and an array given as the channel as its digest."""
+        named = {name: name_of(part) for name, part in self.code.items()}
+        channel = named.get("channel", self.channel)
         if not isinstance(channel, str):
             channel = f"array with digest {load_trace(channel, self).digest}"
-        return {"channel": channel, **self.model_dump(mode="json", exclude={"channel"})}
-
-
-class FairnessConfig(Config):
-    """The options of tasks whose weights follow the users' average rates."""
-
-    fairness: float = Field(1.0, ge=0, le=10, description="Alpha: 0 is maximum throughput, 1 proportional fair.")
-    user_weights: Annotated[tuple[Annotated[float, Field(ge=0, le=1e3)], ...], OneOrMore] = Field(
-        (1.0,), min_length=1, description="Fixed factors on the users' weights; a short list repeats."
-    )
-    reward: Literal["objective", "utility"] = Field(
-        "objective", description="Pay the weighted sum-rate, or the gain in alpha-fair utility."
-    )
+        return {"channel": channel, **self.model_copy(update=named).model_dump(mode="json", exclude={"channel"})}
 
 
 def _plain(value: Any) -> Any:

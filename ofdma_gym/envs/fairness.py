@@ -1,4 +1,4 @@
-"""The fairness state: average rates (Brah et al., eq. 4), the weights that follow from them, and utility."""
+"""The fairness state: average rates (Brah et al., eq. 4) and the weights that follow from them."""
 
 import math
 
@@ -6,17 +6,7 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats
 from ofdma_gym._jit import vectorised_kernel
-
-RATE_FLOOR = 0.01
-"""Bits per symbol. A lower average rate counts as this, so that weights and utility stay finite."""
-
-
-def utility(rates: Floats, alpha: float) -> Floats:
-    """The alpha-fair utility of each rate: its logarithm at alpha = 1, else rate**(1 - alpha) / (1 - alpha)."""
-    if alpha == 0:
-        return rates
-    floored = np.maximum(rates, RATE_FLOOR)
-    return np.log(floored) if alpha == 1 else floored ** (1 - alpha) / (1 - alpha)
+from ofdma_gym.metrics.utility import RATE_FLOOR
 
 
 @vectorised_kernel

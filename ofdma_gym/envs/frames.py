@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ofdma_gym._arrays import Array, Bools, Floats, Ints
 
 
@@ -37,3 +39,18 @@ class Outcome:
     shortfall: Floats  # [B, K], in the unit of the demands
     reward: Floats  # [B]
     extra: dict[str, Array] = field(default_factory=dict)  # more entries for info
+
+    @property
+    def feasible_rates(self) -> Floats:
+        """The rates, with none in a frame that broke a constraint."""
+        return self.rates * self.feasible[:, None]
+
+    def info(self) -> dict[str, Array]:
+        return {
+            "objective": self.objective,
+            "feasible": self.feasible,
+            "power": np.add.reduce(self.power.reshape(len(self.power), -1), axis=1),
+            "rates": self.rates,
+            "shortfall": self.shortfall,
+            **self.extra,
+        }

@@ -1,9 +1,11 @@
 """The frame loop that every task and every form of environment runs. A single environment is the batch of one."""
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from gymnasium.utils import seeding
 
 from ofdma_gym._arrays import Array, Keys
 from ofdma_gym.envs.frames import Frames, Outcome
@@ -17,6 +19,20 @@ MAX_GAINS = 2**28
 def episode_keys(generators: Sequence[np.random.Generator]) -> Keys:
     """The key of each generator's next episode. Nothing else is ever drawn from an environment's generator."""
     return np.array([generator.bit_generator.random_raw() for generator in generators], dtype=np.uint64)
+
+
+def unplayed_frames(task: Task, seed: int) -> Iterator[Frames]:
+    """The frames of the episode that ``reset(seed=seed)`` begins. Only what no action changes is right in them."""
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise ValueError(f"seed must be a whole number from 0, got {seed!r:.60}")
+    task.start(episode_keys([seeding.np_random(int(seed))[0]]))
+    return (task.draw(index, None) for index in range(task.config.n_frames))
+
+
+def warn_of_reset_options(names: Iterable[str]) -> None:
+    if names := sorted(map(str, names)):
+        message = f"reset ignores its options ({', '.join(names)}); give a task's options to gymnasium.make"
+        warnings.warn(message, stacklevel=3)
 
 
 class FrameLoop:
@@ -65,15 +81,7 @@ class FrameLoop:
                 "power": np.zeros(self.size),
             }
             return blank | per_user | self.task.blank_info(self.size)
-        outcome = self._played[1]
-        return {
-            "objective": outcome.objective,
-            "feasible": outcome.feasible,
-            "power": np.add.reduce(outcome.power.reshape(self.size, -1), axis=1),
-            "rates": outcome.rates,
-            "shortfall": outcome.shortfall,
-            **outcome.extra,
-        }
+        return self._played[1].info()
 
     def picture(self, row: int) -> Array:
         """The frame last played with its allocation; after a reset, the first frame's channel."""

@@ -6,9 +6,9 @@ import gymnasium
 
 from ofdma_gym._arrays import Array, Bools
 from ofdma_gym.envs.actions import checked_actions
-from ofdma_gym.envs.loop import FrameLoop, episode_keys
+from ofdma_gym.envs.lookup import TaskLike, make_task
+from ofdma_gym.envs.loop import FrameLoop, episode_keys, warn_of_reset_options
 from ofdma_gym.envs.observations import Observation
-from ofdma_gym.envs.tasks import make_task
 from ofdma_gym.problems import Problem
 
 
@@ -23,7 +23,7 @@ class OfdmaEnv(gymnasium.Env):
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
 
-    def __init__(self, task: str, render_mode: str | None = None, **options: Any) -> None:
+    def __init__(self, task: TaskLike, render_mode: str | None = None, **options: Any) -> None:
         self.render_mode = checked_render_mode(render_mode)
         self._loop = FrameLoop(make_task(task, options), 1)
         self.task_name, self.config = self._loop.task.name, self._loop.task.config
@@ -37,13 +37,20 @@ class OfdmaEnv(gymnasium.Env):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, dict]:
         super().reset(seed=seed)
+        warn_of_reset_options(options or ())
         self._loop.reset(episode_keys([self.np_random]))
         return self._observation(), self._info()
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         outcome = self._loop.step(checked_actions(action, self.action_space, ()))
         truncated = self._loop.index >= self.config.n_frames
-        return self._observation(), outcome.reward.item(), False, truncated, self._info()
+        return (
+            self._observation(),
+            outcome.reward.item(),
+            truncated and self._loop.task.terminates,
+            truncated,
+            self._info(),
+        )
 
     def action_masks(self) -> Bools:
         """For MaskablePPO: False for a choice that cannot carry anything of value."""

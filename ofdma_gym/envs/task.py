@@ -1,36 +1,54 @@
 """What a task defines for the frame loop: how frames are drawn, observed and scored, always for a whole batch."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 from gymnasium import spaces
 
 from ofdma_gym._arrays import Array, Bools, Floats, Ints, Keys
+from ofdma_gym._user_code import resolve
 from ofdma_gym.allocators.dealing import priorities_of_counts
+from ofdma_gym.allocators.rate_dealing import deal_by_weighted_rate
 from ofdma_gym.channels.sources import Channel, make_channel
-from ofdma_gym.envs import fairness
-from ofdma_gym.envs.actions import Layout, UserChoices
-from ofdma_gym.envs.config import Config, FairnessConfig
+from ofdma_gym.channels.streams import uniforms
+from ofdma_gym.envs.actions import Layout, PowerMatrix, UserChoices
+from ofdma_gym.envs.config import Config
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation, from_log_scale, log_box, positive_box, to_log_scale
-from ofdma_gym.problems import Problem
+from ofdma_gym.envs.rewards import default_reward, users_rewards
+from ofdma_gym.metrics import groups
+from ofdma_gym.metrics.record import Measures, Record
+from ofdma_gym.problems import Allocation, Problem
 
 ConfigT = TypeVar("ConfigT", bound=Config)
-FairnessConfigT = TypeVar("FairnessConfigT", bound=FairnessConfig)
 
 
 class Task(ABC, Generic[ConfigT]):
-    """Only `start`, `draw` and `settle` touch the episodes' state.
+    """A scheduling task. A new one needs a ``name``, a ``problem_class`` and `problem`; all else has a default.
 
-    Every other method is a pure function of the configuration and its arguments. So a policy can use a task that
-    was never started and can know nothing hidden, and training can try many actions on one frame.
+    The defaults draw the configured channel, and score each frame by its problem. The built-in tasks replace them with
+    compiled code for a whole batch.
+
+    Only `start`, `draw` and `settle` touch the episodes' state. Every other method is a pure function of the
+    configuration and its arguments. So a policy can use a task that was never started and can know nothing hidden,
+    and training can try many actions on one frame.
     """
 
     name: ClassVar[str]
-    config_class: ClassVar[type[Config]]
     problem_class: ClassVar[type[Problem]]
+    config_class: ClassVar[type[Config]] = Config
+
+    sequential: ClassVar[bool] = False
+    """Whether an action changes later frames so much that a frame's optimum says nothing about the return."""
+    own_reward: ClassVar[bool] = False
+    """Set it where the reward does not follow the problem's objective. No gap to an optimum is then reported."""
+    demand_unit: ClassVar[Literal["bits", "subcarriers"] | None] = None
+    """What `Frames.demands` count, where a frame must meet them."""
+    headlines: ClassVar[tuple[str, ...]] = ("objective", "share_of_optimum", "median_gap_db", "sum_rate", "jain")
+    """The metrics of a report's main table, after the one that ranks. Those that were not measured are left out."""
 
     def __init__(self, config: ConfigT) -> None:
         self.config = config
@@ -38,6 +56,28 @@ class Task(ABC, Generic[ConfigT]):
         self.channel = self.make_channel()
         self.gain_unit = self.channel.typical_gain  # the gain that is observed as 0
         self.share = self.n_subcarriers / self.n_users  # rates and demands are observed per subcarrier of this share
+        self.power_budget = float(self.n_subcarriers)  # one unit for each subcarrier
+        self.terminates = False  # whether the episode's end is part of the task, and so `terminated` as well
+        self.reward_function = resolve(config.reward) if "reward" in config.code else None
+        if "reward" in config.code and not callable(self.reward_function):
+            raise ValueError(f"reward must name a function, but {config.reward} is {self.reward_function!r:.40}")
+
+    # How policies are judged. ``config`` is `Config.describe`, as results store it.
+
+    @classmethod
+    def metrics(cls, config: Mapping[str, Any], record: Record) -> Measures:
+        """Each metric's name and `Measure`, but for the return, which every task has."""
+        maximise = cls.problem_class.maximise
+        yield from groups.maximised(record) if maximise else groups.minimised(record)
+        yield from groups.rates(record)
+        yield from groups.feasibility(record, maximise)
+        yield from groups.demands(record) if cls.demand_unit else ()
+        yield from groups.proofs(record)
+
+    @classmethod
+    def ranked_by(cls, config: Mapping[str, Any]) -> str:
+        """The metric that ranks policies under the task's own rewards. Breaking a constraint must never raise it."""
+        return "return"
 
     # Episodes
 
@@ -45,13 +85,20 @@ class Task(ABC, Generic[ConfigT]):
         return make_channel(self.config)
 
     def start(self, keys: Keys) -> None:
-        """Begin one episode for each key. All randomness comes from `channels.streams` and these keys."""
+        """Begin one episode for each key. All randomness comes from these keys, as through `uniforms`."""
         self.keys = keys
         self.channel.start(keys)
 
-    @abstractmethod
     def draw(self, index: int, average_rates: Floats | None) -> Frames:
         """Frame ``index`` of each episode, asked for in order. At frame 0 there are no average rates: choose them."""
+        gains = self.channel.gains(index)
+        shape = gains.shape[:2]
+        averages = np.zeros(shape) if average_rates is None else average_rates
+        return Frames(gains, np.zeros(shape), np.ones(shape), averages)
+
+    def uniforms(self, purpose: str, index: int, *shape: int) -> Floats:
+        """Draws [B, *shape] on (0, 1) for frame ``index``, which depend on the seed and the ``purpose`` alone."""
+        return uniforms(self.keys, purpose, index, *shape)
 
     def settle(self, frames: Frames, outcome: Outcome) -> Floats:
         """Make ``outcome`` final, and return the next average rates."""
@@ -94,21 +141,35 @@ class Task(ABC, Generic[ConfigT]):
     def assignment_layout(self) -> Layout:
         return UserChoices(self.n_users, self.n_subcarriers)
 
-    @abstractmethod
-    def full_layout(self) -> Layout: ...
+    def full_layout(self) -> Layout:
+        return PowerMatrix(self.n_users, self.n_subcarriers, self.power_budget)
 
-    @abstractmethod
     def steer(self, frames: Frames, priorities: Floats) -> Ints:
         """The assignment that ``priorities`` [B, K] lead to, using only what the transmitter knows."""
+        gains, weights = np.ascontiguousarray(frames.gains), np.ascontiguousarray(frames.weights)
+        return deal_by_weighted_rate(gains, weights, self.power_budget, priorities)
 
     def priorities(self, frames: Frames, users: Ints) -> Floats:
         """Priorities [B, K] that `steer` towards the assignment ``users``, as nearly as they can."""
         held = users.reshape(len(users), -1, 1) == np.arange(self.n_users)
         return priorities_of_counts(held.sum(axis=1))
 
-    @abstractmethod
     def play(self, frames: Frames, users: Ints, setting: Any = None) -> Outcome:
         """Score an assignment with its best power and bits, or with the ``setting`` of a "full" action."""
+        rows = []
+        for row, held in enumerate(users):
+            problem = self.problem(frames, row)
+            if setting is None:
+                sent = problem.allocate(held)
+            else:
+                snr = setting[row] * frames.gains[row, held, np.arange(self.n_subcarriers)]
+                sent = Allocation(held, setting[row], np.log2(1 + snr))
+            score = problem.score(sent)
+            reward = default_reward(score, problem.maximise, self.n_subcarriers)
+            scores = float(score.objective), bool(score.feasible), score.rates, score.shortfall, reward
+            rows.append((sent.users, sent.power, sent.bits, *scores))
+        columns: Any = map(np.array, zip(*rows, strict=True))
+        return Outcome(*columns)
 
     def useful_choices(self, frames: Frames) -> Bools:
         """[B, heads, choices] of the assignment action: False where the choice cannot carry anything of value."""
@@ -140,11 +201,18 @@ class Task(ABC, Generic[ConfigT]):
     def observation_space(self) -> spaces.Dict:
         return spaces.Dict(dict(sorted(self.observation_boxes().items())))
 
-    def act(self, frames: Frames, actions: Array) -> Outcome:
-        """Play checked actions of the configured mode."""
+    def decode(self, frames: Frames, actions: Array) -> tuple[Ints, Any]:
+        """The users, and the setting or None, that checked actions of the configured mode stand for."""
         if self.config.action_mode == "priority":
-            return self.play(frames, self.steer(frames, actions))
-        return self.play(frames, *self.layout.decode(actions))
+            return self.steer(frames, actions), None
+        return self.layout.decode(actions)
+
+    def act(self, frames: Frames, actions: Array) -> Outcome:
+        """Play checked actions of the configured mode, for the configured reward."""
+        outcome = self.play(frames, *self.decode(frames, actions))
+        if self.reward_function is not None:
+            outcome.reward = users_rewards(self.reward_function, outcome.info())
+        return outcome
 
     def express(self, frames: Frames, users: Ints, power: Floats, bits: Array) -> Array:
         """The actions of the configured mode that come closest to a batch of allocations."""
@@ -159,34 +227,3 @@ class Task(ABC, Generic[ConfigT]):
         useful = self.useful_choices(frames)
         users = (useful | ~useful.any(axis=2, keepdims=True)).reshape(len(frames), -1)
         return np.pad(users, ((0, 0), (0, self.action_space.nvec.sum() - users.shape[1])), constant_values=True)
-
-
-class WeightedTask(Task[FairnessConfigT]):
-    """A task that spends ``power_budget`` on a sum of rates, weighted for fairness."""
-
-    def __init__(self, config: FairnessConfigT, power_budget: float | None) -> None:
-        super().__init__(config)
-        self.power_budget = float(self.n_subcarriers) if power_budget is None else power_budget
-        self.gain_unit = self.n_subcarriers / self.power_budget  # the observation is the SNR at equal power
-        self._factors = np.resize(np.array(config.user_weights, dtype=np.float64), self.n_users)
-
-    def weighted_frames(self, gains: Floats, demands: Floats, average_rates: Floats | None) -> Frames:
-        """Frames with their weights. Average rates begin at what an equal share of the band would carry."""
-        capacity = fairness.capacities(gains, 1 / self.gain_unit)
-        if average_rates is None:
-            average_rates = capacity * self.share
-        weights = fairness.fair_weights(average_rates, capacity, self.config.fairness, self._factors)
-        return Frames(gains, demands, weights, average_rates)
-
-    def act(self, frames: Frames, actions: Array) -> Outcome:
-        outcome = super().act(frames, actions)
-        if self.config.reward == "utility":
-            outcome.reward = self.utility_reward(frames, outcome)
-        return outcome
-
-    def utility_reward(self, frames: Frames, outcome: Outcome) -> Floats:
-        """The gain in the users' mean utility of their average rates, times the window and share**(alpha - 1)."""
-        alpha, window = self.config.fairness, self.config.average_window_frames
-        after = Task.settle(self, frames, outcome)
-        gain = fairness.utility(after, alpha) - fairness.utility(frames.average_rates, alpha)
-        return (gain * self._factors).mean(axis=1) * window * self.share ** (alpha - 1)

@@ -10,10 +10,10 @@ from gymnasium.vector.utils import batch_space
 
 from ofdma_gym._arrays import Array, Bools, Floats, as_ints
 from ofdma_gym.envs.actions import checked_actions
-from ofdma_gym.envs.loop import FrameLoop, episode_keys
+from ofdma_gym.envs.lookup import TaskLike, make_task
+from ofdma_gym.envs.loop import FrameLoop, episode_keys, warn_of_reset_options
 from ofdma_gym.envs.observations import Observation
 from ofdma_gym.envs.single import OfdmaEnv, checked_render_mode
-from ofdma_gym.envs.tasks import make_task
 from ofdma_gym.problems import Problem
 
 
@@ -27,7 +27,7 @@ class OfdmaVectorEnv(VectorEnv):
 
     def __init__(
         self,
-        task: str,
+        task: TaskLike,
         num_envs: int = 1,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
@@ -57,6 +57,7 @@ class OfdmaVectorEnv(VectorEnv):
     ) -> tuple[Observation, dict[str, Any]]:
         if options and not np.all(options.get("reset_mask", True)):
             raise ValueError("reset_mask must select every environment: the environments of a batch start together")
+        warn_of_reset_options((options or {}).keys() - {"reset_mask"})
         if seed is not None or self._generators[0] is None:
             self._seed(seed)
         self._loop.reset(episode_keys(self._generators))
@@ -70,12 +71,13 @@ class OfdmaVectorEnv(VectorEnv):
         reward = self._loop.step(checked).reward
         observation, info = self._loop.observe(), self._info()
         truncated = self._loop.index >= self._length
+        terminated = self._loop.task.terminates and self._loop.index >= self.config.n_frames
         if truncated and self._autoreset is AutoresetMode.SAME_STEP:
             rows = [{key: value[row] for key, value in observation.items()} for row in range(self.num_envs)]
             final = {"final_obs": np.array(rows), "final_info": info}
             observation, info = self.reset()
             info |= final | {f"_{key}": self._flags(True) for key in final}
-        return observation, reward, self._flags(False), self._flags(truncated), info
+        return observation, reward, self._flags(terminated), self._flags(truncated), info
 
     def action_masks(self) -> Bools:
         """One row of `OfdmaEnv.action_masks` for each environment."""

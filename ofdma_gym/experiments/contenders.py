@@ -17,9 +17,9 @@ from ofdma_gym.baselines.policy import make_policy, natural_mode, policy_names
 from ofdma_gym.baselines.registry import solver_names
 from ofdma_gym.envs import OfdmaVectorEnv
 from ofdma_gym.envs.config import ActionMode
+from ofdma_gym.envs.lookup import task_class, task_of
 from ofdma_gym.envs.observations import Observation
 from ofdma_gym.envs.predicting import Policy
-from ofdma_gym.envs.tasks import task_of
 from ofdma_gym.experiments.setting import FIRST_SEED, Setting
 
 MAX_NAME_LENGTH = 200
@@ -125,7 +125,11 @@ def admit(contender: Contender, setting: Setting, time_limit: float | None) -> E
     entrant = Entrant(str(contender.name), kind, source, mode or setting.config.action_mode)
     if kind == "baseline":
         limit = {} if task == "Traffic" else {"time_limit": time_limit}
-        return replace(entrant, action_mode=mode or natural_mode(task, source), options={**limit, **contender.options})
+        return replace(
+            entrant,
+            action_mode=mode or natural_mode(task_class(task), source, contender.options),
+            options={**limit, **contender.options},
+        )
     if kind == "agent":
         card = read_card(source, task)
         entrant = replace(entrant, source=source if source == "pretrained" else card.folder, digest=card.digest)

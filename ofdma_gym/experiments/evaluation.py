@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ofdma_gym.envs.tasks import task_class
+from ofdma_gym.envs.lookup import task_class
 from ofdma_gym.experiments import results
 from ofdma_gym.experiments.contenders import Entrant, admit, as_contenders, fitted, quick_baselines
 from ofdma_gym.experiments.metrics import frame_gaps, measure, per_frame, ranking_metric

@@ -6,12 +6,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ofdma_gym._arrays import Floats
-from ofdma_gym.envs import fairness
-from ofdma_gym.envs.tasks import task_class
+from ofdma_gym.envs.lookup import task_class
 from ofdma_gym.experiments.optima import Proof
 from ofdma_gym.experiments.rollouts import Record, blank_record
 from ofdma_gym.experiments.setting import Setting
 from ofdma_gym.experiments.statistics import GeometricMean, Mean, MeanOfPresent, Quantile, Statistic
+from ofdma_gym.metrics import utility as fairness
 
 Better = Literal["higher", "lower"] | None
 
@@ -162,11 +162,4 @@ def _demands(config: Mapping[str, Any], record: Record) -> Measures:
 
 
 def _traffic(config: Mapping[str, Any], record: Record) -> Measures:
-    from ofdma_gym.experiments.traffic_metrics import traffic_metrics
-
-    if "bound" in record:
-        yield "bound", Measure("clairvoyant bound", None, Mean(record["bound"]))
-        yield "bound_gap", Measure("return below the bound", "lower", Mean(record["bound"] - record["return"]))
-    totals = {key.removeprefix("total_"): value for key, value in record.items() if key.startswith("total_")}
-    for name, parts in traffic_metrics(config, totals).items():
-        yield name, Measure(*parts)
+    return iter(())

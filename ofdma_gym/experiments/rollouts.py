@@ -12,8 +12,8 @@ from ofdma_gym._arrays import Array
 from ofdma_gym.baselines.policy import BaselinePolicy
 from ofdma_gym.baselines.types import PROOF_GAP
 from ofdma_gym.envs import OfdmaVectorEnv
+from ofdma_gym.envs.lookup import task_class
 from ofdma_gym.envs.predicting import Policy
-from ofdma_gym.envs.tasks import task_class
 from ofdma_gym.experiments.contenders import Entrant
 from ofdma_gym.experiments.optima import Optima, Proof
 from ofdma_gym.experiments.setting import FIRST_SEED, Setting

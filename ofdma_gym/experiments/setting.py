@@ -10,7 +10,7 @@ import numpy as np
 from ofdma_gym._arrays import as_float
 from ofdma_gym.channels.traces import load_trace
 from ofdma_gym.envs import OfdmaVectorEnv
-from ofdma_gym.envs.tasks import task_class
+from ofdma_gym.envs.lookup import task_class
 
 FIRST_SEED = 1_000_000
 SEED_LIMIT = 2**62

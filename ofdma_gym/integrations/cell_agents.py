@@ -12,7 +12,7 @@ from ofdma_gym._extras import import_extra
 from ofdma_gym.envs import OfdmaEnv
 from ofdma_gym.envs.actions import checked_actions
 from ofdma_gym.envs.observations import LOG_LIMIT, Observation, log_box, positive_box
-from ofdma_gym.envs.tasks.multi_cell_actions import cell_rosters
+from ofdma_gym.envs.tasks.multi_cell.actions import cell_rosters
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv

@@ -9,7 +9,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from ofdma_gym._arrays import Array, Bools, as_float
-from ofdma_gym.envs.tasks import task_of
+from ofdma_gym.envs.lookup import task_of
 from ofdma_gym.experiments.optima import Optima, Proof
 from ofdma_gym.problems import Problem
 

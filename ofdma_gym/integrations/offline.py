@@ -12,8 +12,8 @@ from ofdma_gym import __version__
 from ofdma_gym._arrays import as_ints, unknown
 from ofdma_gym._extras import import_extra
 from ofdma_gym.baselines import make_policy
+from ofdma_gym.envs.lookup import task_of
 from ofdma_gym.envs.predicting import Policy
-from ofdma_gym.envs.tasks import task_of
 
 if TYPE_CHECKING:
     from minari import MinariDataset

@@ -1,1 +1,6 @@
-"""What is measured of a policy: statistics that pool episodes, and their 95% intervals."""
+"""What a task's `metrics` are made of: a policy's record, and statistics that pool its episodes."""
+
+from ofdma_gym.metrics.record import Measure, Record
+from ofdma_gym.metrics.statistics import Mean, Quantile, Share
+
+__all__ = ["Mean", "Measure", "Quantile", "Record", "Share"]

@@ -8,7 +8,7 @@ from benchmarks.common import draws, episode, in_turn, peak_bytes, table
 
 from ofdma_gym import TASKS
 from ofdma_gym.baselines import solve
-from ofdma_gym.envs.tasks import make_task
+from ofdma_gym.envs.lookup import make_task
 
 MOST_TIME, MOST_MEMORY = 15, 12
 AXES = ("n_users", "n_subcarriers")

@@ -12,7 +12,7 @@ PROBLEM = SumRate([[1.0, 1.0], [3.0, 3.0]], [1.0, 1.0], 2.0)  # user 0 alone get
 
 @pytest.fixture(autouse=True)
 def own_table(monkeypatch):
-    monkeypatch.setitem(registry._SOLVERS, SumRate, dict(registry._SOLVERS[SumRate]))
+    monkeypatch.setitem(registry.SOLVERS, SumRate, dict(registry.SOLVERS[SumRate]))
 
 
 def one_user(problem, context, user=0, **claims):

@@ -11,8 +11,8 @@ from scipy import optimize, sparse
 from ofdma_gym.baselines import make_policy
 from ofdma_gym.baselines.traffic import SCHEDULERS, bound, packing
 from ofdma_gym.baselines.traffic.bound import clairvoyant_bound
+from ofdma_gym.envs.lookup import make_task
 from ofdma_gym.envs.loop import FrameLoop, episode_keys
-from ofdma_gym.envs.tasks import make_task
 
 
 def looped(options, seed, size=1):

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from ofdma_gym.baselines.long_run import pricing
 from ofdma_gym.baselines.long_run.relaxation import bound_on_utility
-from ofdma_gym.envs.fairness import RATE_FLOOR, utility
+from ofdma_gym.metrics.utility import RATE_FLOOR, utility
 
 ALPHAS = [0.0, 0.25, 0.5, 1.0, 2.0, 10.0]
 

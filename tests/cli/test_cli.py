@@ -12,7 +12,7 @@ import pytest
 from ofdma_gym import TASKS, agents
 from ofdma_gym.cli import commands, main
 from ofdma_gym.cli.parsing import contenders, settings
-from ofdma_gym.envs.tasks import make_task
+from ofdma_gym.envs.lookup import make_task
 from ofdma_gym.experiments import load_evaluation, reports
 from ofdma_gym.experiments.sweeps import report
 

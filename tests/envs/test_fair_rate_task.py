@@ -7,8 +7,8 @@ import pytest
 import ofdma_gym  # noqa: F401
 from ofdma_gym.baselines import make_policy, solve, solver_names
 from ofdma_gym.channels.streams import complex_normals
+from ofdma_gym.envs.lookup import make_task
 from ofdma_gym.envs.loop import FrameLoop
-from ofdma_gym.envs.tasks import make_task
 from ofdma_gym.problems import FairRate
 
 ID = "ofdma/FairRate-v0"

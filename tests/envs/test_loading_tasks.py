@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from ofdma_gym.baselines import make_policy, solve
+from ofdma_gym.envs.lookup import make_task
 from ofdma_gym.envs.loop import FrameLoop
-from ofdma_gym.envs.tasks import make_task
 from ofdma_gym.problems import MinPower
 
 FLOOR = -4.0

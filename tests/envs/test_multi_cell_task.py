@@ -5,7 +5,7 @@ import pytest
 
 from ofdma_gym.baselines import make_policy, solve
 from ofdma_gym.envs import OfdmaEnv
-from ofdma_gym.envs.tasks import make_task
+from ofdma_gym.envs.lookup import make_task
 
 
 def first_frames(size, seed=0, **options):

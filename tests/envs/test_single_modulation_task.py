@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from ofdma_gym.baselines import make_policy, solve
-from ofdma_gym.envs.tasks import make_task
+from ofdma_gym.envs.lookup import make_task
 from ofdma_gym.problems import Allocation
 
 ID = "ofdma/SingleModulation-v0"

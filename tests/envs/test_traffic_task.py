@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ofdma_gym.envs.lookup import make_task
 from ofdma_gym.envs.loop import FrameLoop
-from ofdma_gym.envs.tasks import make_task
 from ofdma_gym.envs.tasks.traffic import LOADS, link
 from ofdma_gym.envs.tasks.traffic.task import HORIZONS
 

@@ -15,6 +15,9 @@ KNEE = 2.0
 """The reward is minus the relative power up to this value, and then bends towards its floor of -2 * KNEE."""
 
 
+POWER_HEADLINES = ("median_gap_db", "servable_met", "power_db", "feasible", "rate_loss")
+
+
 class DemandConfig(Config):
     load_bits_per_subcarrier: float = Field(
         3.0, ge=0, le=32, description="The total demand over N. The users share it equally."

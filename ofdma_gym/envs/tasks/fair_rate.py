@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -18,11 +17,10 @@ from ofdma_gym.channels.csi import Estimated, Knowledge, Perfect, Statistical
 from ofdma_gym.channels.fusc import FFT_POINTS_PER_SUBCHANNEL, FuscCell
 from ofdma_gym.channels.options import OneOrMore
 from ofdma_gym.channels.sources import Channel
-from ofdma_gym.envs.actions import Layout, PowerMatrix
-from ofdma_gym.envs.config import EQUAL_USERS, FairnessConfig
+from ofdma_gym.envs.config import EQUAL_USERS
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation, positive_box
-from ofdma_gym.envs.task import WeightedTask
+from ofdma_gym.envs.weighted import FairnessConfig, WeightedTask
 from ofdma_gym.problems import FairRate
 from ofdma_gym.problems.fair_rate import equal_power_rates, expected_rates, gain_law, shortfall
 
@@ -72,7 +70,9 @@ class FairRateConfig(FairnessConfig):
         if self.permutation_base is not None and sorted(self.permutation_base) != list(range(self.n_subcarriers)):
             raise ValueError(f"permutation_base must hold each of 0 to {self.n_subcarriers - 1} once")
         if self.permutation_base is not None and not self.is_fusc:
-            raise ValueError("permutation_base applies to tap profiles only, but channel is 'iid' or a trace")
+            raise ValueError(
+                "permutation_base applies to tap profiles only, but channel is 'iid', a trace or a function"
+            )
         return self
 
     @model_validator(mode="after")
@@ -90,7 +90,7 @@ class FairRateConfig(FairnessConfig):
 
     @property
     def is_fusc(self) -> bool:
-        return not self.is_trace and self.channel != "iid"
+        return self.is_model and self.channel != "iid"
 
     @property
     def bandwidth_hz(self) -> float:
@@ -112,6 +112,8 @@ class FairRateTask(WeightedTask[FairRateConfig]):
     name = "FairRate"
     config_class = FairRateConfig
     problem_class = FairRate
+    demand_unit = "bits"
+    headlines = ("share_of_utility_bound", "share_of_optimum", "sum_rate", "geometric_mean_rate", "feasible", "jain")
 
     def __init__(self, config: FairRateConfig) -> None:
         super().__init__(config, config.power_budget)
@@ -149,8 +151,8 @@ class FairRateTask(WeightedTask[FairRateConfig]):
         true_gains /= self.config.snr_gap
         gains, errors = self._knowledge.known(index, true_gains)
         law = self._law(gains, errors)
-        frames = self.weighted_frames(law["means"], self._demands.copy(), average_rates)
-        frames.gains, frames.extra = gains, {"true_gains": true_gains, **law}
+        frames = self.weighted_frames(index, law["means"], self._demands.copy(), average_rates)
+        frames.gains, frames.extra = gains, frames.extra | {"true_gains": true_gains, **law}
         return frames
 
     def _law(self, gains: Floats, errors: Floats) -> dict[str, Array]:
@@ -177,9 +179,6 @@ class FairRateTask(WeightedTask[FairRateConfig]):
         known = frames.gains[row], frames.weights[row], self.power_budget, frames.demands[row]
         return FairRate(*known, csi, errors if csi == "partial" else 0)
 
-    def full_layout(self) -> Layout:
-        return PowerMatrix(self.n_users, self.n_subcarriers, self.power_budget)
-
     def steer(self, frames: Frames, priorities: Floats) -> Ints:
         return _deal_shares(*self._known(frames), priorities)
 
@@ -204,8 +203,7 @@ class FairRateTask(WeightedTask[FairRateConfig]):
         return Outcome(users, power, bits, objective, feasible, rates, missing, reward, extra)
 
     def utility_reward(self, frames: Frames, outcome: Outcome) -> Floats:
-        counted = replace(outcome, rates=outcome.rates * outcome.feasible[:, None])
-        return super().utility_reward(frames, counted) - _missed_part(outcome.shortfall, frames.demands)
+        return super().utility_reward(frames, outcome) - _missed_part(outcome.shortfall, frames.demands)
 
     def useful_choices(self, frames: Frames) -> Bools:
         wanted = (frames.weights > 0) | (frames.demands > 0)

@@ -28,18 +28,12 @@ class MaxMinRateTask(LoadingTask[MaxMinRateConfig]):
     name = "MaxMinRate"
     config_class = MaxMinRateConfig
     problem_class = MaxMinRate
+    headlines = ("objective", "share_of_optimum", "sum_rate", "power_db", "jain")
 
     def __init__(self, config: MaxMinRateConfig) -> None:
         super().__init__(config)
         self.power_budget = float(self.n_subcarriers) if config.power_budget is None else config.power_budget
         self.gain_unit = self.n_subcarriers / self.power_budget  # the observation is the SNR at equal power
-
-    def draw(self, index: int, average_rates: Floats | None) -> Frames:
-        gains = self.channel.gains(index)
-        shape = gains.shape[:2]
-        return Frames(
-            gains, np.zeros(shape), np.ones(shape), np.zeros(shape) if average_rates is None else average_rates
-        )
 
     def read(self, observation: Observation) -> Frames:
         """Where a policy sets the bits itself, gains are read a hair low, so that rounding never overspends."""

@@ -10,7 +10,7 @@ from ofdma_gym.allocators.load_dealing import apportion_each, deal_for_loading
 from ofdma_gym.allocators.loading import load_demands
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation
-from ofdma_gym.envs.tasks.demands import DemandConfig, Demands, power_reward, reference_power
+from ofdma_gym.envs.tasks.demands import POWER_HEADLINES, DemandConfig, Demands, power_reward, reference_power
 from ofdma_gym.envs.tasks.loading import KIM, LoadingConfig, LoadingTask
 from ofdma_gym.problems import MinPower
 
@@ -29,6 +29,8 @@ class MinPowerTask(LoadingTask[MinPowerConfig]):
     name = "MinPower"
     config_class = MinPowerConfig
     problem_class = MinPower
+    demand_unit = "bits"
+    headlines = POWER_HEADLINES
 
     def __init__(self, config: MinPowerConfig) -> None:
         super().__init__(config)

@@ -17,7 +17,7 @@ from ofdma_gym.envs.actions import Layout, LevelChoices
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation, from_log_scale, log_box, to_log_scale
 from ofdma_gym.envs.task import Task
-from ofdma_gym.envs.tasks.demands import DemandConfig, Demands, power_reward, reference_power
+from ofdma_gym.envs.tasks.demands import POWER_HEADLINES, DemandConfig, Demands, power_reward, reference_power
 from ofdma_gym.envs.tasks.loading import ErrorRates
 from ofdma_gym.problems import SingleModulation
 
@@ -50,8 +50,8 @@ class SingleModulationConfig(DemandConfig):
 
     @model_validator(mode="after")
     def _nothing_ignored(self) -> Self:
-        if self.costs == "random" and self.is_trace:
-            raise ValueError("costs must be 'physical' to use a trace, got 'random'")
+        if self.costs == "random" and not self.is_model:
+            raise ValueError("costs must be 'physical' to use a trace or a channel function, got 'random'")
         for name in ("load_bits_per_subcarrier", "user_demands_bits", "demand_spread", "demand_step_bits"):
             if self.demands == "random" and getattr(self, name) != type(self).model_fields[name].default:
                 raise ValueError(f"demands must be 'configured' to use {name}, got 'random'")
@@ -68,6 +68,8 @@ class SingleModulationTask(Task[SingleModulationConfig]):
     name = "SingleModulation"
     config_class = SingleModulationConfig
     problem_class = SingleModulation
+    demand_unit = "bits"
+    headlines = POWER_HEADLINES
 
     def __init__(self, config: SingleModulationConfig) -> None:
         super().__init__(config)
@@ -122,11 +124,11 @@ class SingleModulationTask(Task[SingleModulationConfig]):
     def full_layout(self) -> Layout:
         return LevelChoices(self.n_users, self.n_subcarriers, self.level_bits)
 
-    def act(self, frames: Frames, actions: Array) -> Outcome:
+    def decode(self, frames: Frames, actions: Array) -> tuple[Ints, Any]:
         """Priorities set the modulations as well as the assignment, so that no cost ever corrects an agent's choice."""
         if self.config.action_mode == "priority":
-            return self.play(frames, *self._users_and_levels(frames, actions))
-        return super().act(frames, actions)
+            return self._users_and_levels(frames, actions)
+        return super().decode(frames, actions)
 
     def steer(self, frames: Frames, priorities: Floats) -> Ints:
         return self._users_and_levels(frames, priorities)[0]

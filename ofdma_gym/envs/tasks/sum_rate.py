@@ -7,13 +7,11 @@ from pydantic import Field
 
 from ofdma_gym._arrays import Bools, Floats, Ints
 from ofdma_gym._jit import kernel
-from ofdma_gym.allocators.dealing import apportion, deal
-from ofdma_gym.allocators.shannon import shannon_bits, shannon_rates
+from ofdma_gym.allocators.shannon import shannon_rates
 from ofdma_gym.allocators.water_filling import water_fill
-from ofdma_gym.envs.actions import Layout, PowerMatrix
-from ofdma_gym.envs.config import EQUAL_USERS, FairnessConfig
+from ofdma_gym.envs.config import EQUAL_USERS
 from ofdma_gym.envs.frames import Frames, Outcome
-from ofdma_gym.envs.task import WeightedTask
+from ofdma_gym.envs.weighted import FairnessConfig, WeightedTask
 from ofdma_gym.problems import SumRate
 
 
@@ -39,22 +37,17 @@ class SumRateTask(WeightedTask[SumRateConfig]):
     name = "SumRate"
     config_class = SumRateConfig
     problem_class = SumRate
+    headlines = ("share_of_utility_bound", "share_of_optimum", "sum_rate", "geometric_mean_rate", "rate_p5", "jain")
 
     def __init__(self, config: SumRateConfig) -> None:
         super().__init__(config, config.power_budget)
 
     def draw(self, index: int, average_rates: Floats | None) -> Frames:
         gains = self.channel.gains(index)
-        return self.weighted_frames(gains, np.zeros(gains.shape[:2]), average_rates)
+        return self.weighted_frames(index, gains, np.zeros(gains.shape[:2]), average_rates)
 
     def problem(self, frames: Frames, row: int) -> SumRate:
         return SumRate(frames.gains[row], frames.weights[row], self.power_budget)
-
-    def full_layout(self) -> Layout:
-        return PowerMatrix(self.n_users, self.n_subcarriers, self.power_budget)
-
-    def steer(self, frames: Frames, priorities: Floats) -> Ints:
-        return _deal_by_weighted_rate(frames.gains, frames.weights, self.power_budget, priorities)
 
     def play(self, frames: Frames, users: Ints, setting: Floats | None = None) -> Outcome:
         size = len(users)
@@ -87,20 +80,3 @@ def _score(
         objective[b] = 0.0
         for k in range(weights.shape[1]):
             objective[b] += weights[b, k] * rates[b, k]
-
-
-@kernel
-def _deal_by_weighted_rate(gains: Floats, weights: Floats, budget: float, priorities: Floats) -> Ints:
-    """Each user gets its share of the subcarriers, placed for the best weighted rate at equal power."""
-    size, n_users, n_subcarriers = gains.shape
-    users = np.empty((size, n_subcarriers), np.int64)
-    costs = np.empty((n_users, n_subcarriers))
-    least, most = np.zeros(n_users, np.int64), np.full(n_users, n_subcarriers)
-    for b in range(size):
-        for k in range(n_users):
-            for n in range(n_subcarriers):
-                costs[k, n] = -weights[b, k] * shannon_bits(gains[b, k, n] * budget / n_subcarriers)
-        dealt = deal(costs, apportion(priorities[b], least, most, n_subcarriers))
-        for n in range(n_subcarriers):
-            users[b, n] = dealt[n]
-    return users

@@ -12,7 +12,7 @@ from typing import Any
 from ofdma_gym import __version__
 from ofdma_gym._arrays import unknown
 from ofdma_gym.baselines.registry import find_solver
-from ofdma_gym.envs.tasks import task_class
+from ofdma_gym.envs.lookup import task_class
 from ofdma_gym.experiments.contenders import Contender, Entrant, admit, fitted
 from ofdma_gym.experiments.metrics import metric_names
 from ofdma_gym.experiments.results import FORMAT

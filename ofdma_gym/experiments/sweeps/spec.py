@@ -14,7 +14,7 @@ from ofdma_gym._text import read_toml
 from ofdma_gym.baselines import policy_names
 from ofdma_gym.channels.options import MODELS
 from ofdma_gym.envs.config import ActionMode
-from ofdma_gym.envs.tasks import task_class
+from ofdma_gym.envs.lookup import task_class
 from ofdma_gym.experiments.contenders import check_names
 from ofdma_gym.experiments.setting import FIRST_SEED, MAX_EPISODES, spells_none
 

@@ -1,7 +1,9 @@
 """The Traffic task: its frames, observation, actions and reward."""
 
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -15,6 +17,9 @@ from ofdma_gym.envs.task import Task
 from ofdma_gym.envs.tasks.traffic import link, queues
 from ofdma_gym.envs.tasks.traffic.arrivals import Sources
 from ofdma_gym.envs.tasks.traffic.config import CLASSES, TrafficConfig
+from ofdma_gym.envs.tasks.traffic.metrics import traffic_metrics
+from ofdma_gym.metrics import groups
+from ofdma_gym.metrics.record import Measures, Record
 from ofdma_gym.problems import SumRate
 
 PRIORITY_RANGE = 4.0
@@ -46,6 +51,8 @@ class TrafficTask(Task[TrafficConfig]):
     name = "Traffic"
     config_class = TrafficConfig
     problem_class = SumRate
+    sequential = True
+    headlines = ("bound_gap", "loss_rate", "goodput_mbps", "delay_p95_ms", "block_error_rate")
 
     def __init__(self, config: TrafficConfig) -> None:
         super().__init__(config)
@@ -61,6 +68,12 @@ class TrafficTask(Task[TrafficConfig]):
         self._membership = np.eye(len(CLASSES))[self.classes]
         self._bit_unit = self.share * self.symbols
         self._sources = Sources(config)
+
+    @classmethod
+    def metrics(cls, config: Mapping[str, Any], record: Record) -> Measures:
+        yield from traffic_metrics(config, record)
+        yield from groups.rates(record)
+        yield from groups.power_sent(record)
 
     # Episodes
 
@@ -267,7 +280,7 @@ class TrafficTask(Task[TrafficConfig]):
     def picture(self, frames: Frames, outcome: Outcome | None, row: int, title: str) -> Array:
         from ofdma_gym.envs.tasks.traffic.viewer import draw_traffic
 
-        return draw_traffic(self, frames, outcome, row, title)
+        return draw_traffic(self.config, frames, outcome, row, title)
 
 
 def _allocations(users: Ints, levels: Ints) -> tuple[Ints, Floats, Floats]:

@@ -6,17 +6,16 @@ from matplotlib.ticker import MaxNLocator
 
 from ofdma_gym._arrays import Array, Ints
 from ofdma_gym.envs.frames import Frames, Outcome
-from ofdma_gym.envs.tasks.traffic.config import CLASSES
+from ofdma_gym.envs.tasks.traffic.config import CLASSES, TrafficConfig
 from ofdma_gym.envs.tasks.traffic.link import MAX_BITS
-from ofdma_gym.envs.tasks.traffic.task import TrafficTask
 from ofdma_gym.envs.viewer import new_figure, pixels
 
 _URGENCIES = (("last frame", 1, "#b2182b"), ("2 to 4", 4, "#ef8a62"), ("later", None, "#92c5de"))
 _MOST_LABELS = 24
 
 
-def draw_traffic(task: TrafficTask, frames: Frames, outcome: Outcome | None, row: int, title: str) -> Array:
-    gains, queue, users = frames.gains[row], frames.extra["queue"][row], np.arange(task.n_users)
+def draw_traffic(config: TrafficConfig, frames: Frames, outcome: Outcome | None, row: int, title: str) -> Array:
+    gains, queue, users = frames.gains[row], frames.extra["queue"][row], np.arange(config.n_users)
     if outcome is not None:
         delivered, lost = (outcome.extra[f"packets_{fate}"][row] for fate in ("delivered", "lost"))
         title += f": packets delivered {delivered.sum()}, lost {lost.sum()}"
@@ -34,8 +33,8 @@ def draw_traffic(task: TrafficTask, frames: Frames, outcome: Outcome | None, row
     channel.set_title("Channel as reported; dots arrived, crosses failed", fontsize=10)
     channel.tick_params(labelbottom=False)
     queues.tick_params(labelleft=False)
-    if task.n_users <= _MOST_LABELS:
-        names = [f"{CLASSES[c].replace('_', ' ')} {k}" for k, c in enumerate(task.classes)]
+    if config.n_users <= _MOST_LABELS:
+        names = [f"{CLASSES[c].replace('_', ' ')} {k}" for k, c in enumerate(config.classes)]
         channel.set_yticks(users, names, fontsize=9)
     else:
         channel.set_ylabel("user")
@@ -43,7 +42,7 @@ def draw_traffic(task: TrafficTask, frames: Frames, outcome: Outcome | None, row
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, nbins="auto"))
     bits.set(xlabel="subcarrier", ylabel="bits per symbol", ylim=(0, MAX_BITS))
 
-    drawn = np.zeros(task.n_users)
+    drawn = np.zeros(config.n_users)
     for label, horizon, colour in _URGENCIES:
         due = queue[:, :horizon].sum(axis=1)
         queues.barh(users, due - drawn, left=drawn, color=colour, label=label)
@@ -57,19 +56,19 @@ def draw_traffic(task: TrafficTask, frames: Frames, outcome: Outcome | None, row
         columnspacing=0.8,
         handlelength=1,
     )
-    queues.set(xlabel="packets queued, by frames left", xlim=(0, task.config.queue_limit))
+    queues.set(xlabel="packets queued, by frames left", xlim=(0, config.queue_limit))
 
     if outcome is not None:
         active = np.flatnonzero(outcome.users[row] >= 0)
         owners = outcome.users[row, active]
-        failed, size = outcome.extra["blocks_failed"][row, owners] > 0, min(80.0, 2500 / task.n_subcarriers)
+        failed, size = outcome.extra["blocks_failed"][row, owners] > 0, min(80.0, 2500 / config.n_subcarriers)
         for marker, which in (("o", ~failed), ("X", failed)):
             colours = _colours(owners[which])
             channel.scatter(
                 active[which], owners[which], size, colours, marker=marker, edgecolors="white", linewidths=size / 90
             )
         bits.bar(active, outcome.bits[row, active], width=0.9, color=_colours(owners))
-    channel.set(xlim=(-0.5, task.n_subcarriers - 0.5), ylim=(task.n_users - 0.5, -0.5))
+    channel.set(xlim=(-0.5, config.n_subcarriers - 0.5), ylim=(config.n_users - 0.5, -0.5))
     return pixels(figure)
 
 

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from ofdma_gym.baselines import make_policy
-from ofdma_gym.experiments.traffic_metrics import traffic_metrics
+from ofdma_gym.envs.tasks.traffic.metrics import traffic_metrics
 
 
 def pooled(config, totals):
-    metrics = traffic_metrics(json.loads(json.dumps(config.describe())), totals)
-    draws = np.ones((1, len(totals["packets_lost"])))
-    return {name: statistic.pooled(draws)[0] for name, (_, _, statistic) in metrics.items()}
+    record = {f"total_{key}": value for key, value in totals.items()}
+    metrics = traffic_metrics(json.loads(json.dumps(config.describe())), record)
+    return {name: measure.statistic.value() for name, measure in metrics}
 
 
 def test_metrics_of_counts_worked_out_on_paper():

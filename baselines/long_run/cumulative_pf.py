@@ -1,0 +1,35 @@
+"""Proportional fair scheduling on the bits received so far in the episode, in place of a moving average."""
+
+from typing import Any
+
+import numpy as np
+
+from ofdma_gym._arrays import Array, Floats, Ints, as_float
+from ofdma_gym.baselines.policy import SolveEach
+from ofdma_gym.envs.frames import Frames
+from ofdma_gym.envs.weighted import WeightedTask
+from ofdma_gym.metrics.utility import RATE_FLOOR
+
+
+class CumulativePf(SolveEach):
+    """Gives ``solver`` the weights ``user_weights / (bits so far + prior_frames * first average rate)**alpha``.
+
+    A frame's rates are read from the step that they made in the observed average rates.
+    """
+
+    _task: WeightedTask
+
+    def __init__(self, task: WeightedTask, *, solver: str, prior_frames: float = 40.0, **options: Any) -> None:
+        super().__init__(task, solver, **options)
+        self._prior_frames = as_float("prior_frames", prior_frames, positive=True)
+
+    def recall(self, frames: Frames, turns: Ints, memory: tuple[Array, ...]) -> tuple[Floats, Floats]:
+        """The memory is the bits so far with their prior, and the last average rates."""
+        config, averages = self._task.config, frames.average_rates
+        totals = self._prior_frames * averages
+        if memory:
+            rates = memory[1] + config.average_window_frames * (averages - memory[1])
+            totals = np.where(turns[:, None] > 0, memory[0] + np.maximum(rates, 0.0), totals)
+        long_run = np.maximum(totals / (turns[:, None] + self._prior_frames), RATE_FLOOR)
+        frames.weights = self._task.factors * (long_run / long_run.min(axis=1, keepdims=True)) ** -config.fairness
+        return totals, averages

@@ -1,0 +1,32 @@
+"""A user's own functions and classes, and the references that name them: "file.py:name" or "package.module:name"."""
+
+from ofdma_gym._user_code.errors import users_traceback
+from ofdma_gym._user_code.modules import load_module, refuse_while_loading
+from ofdma_gym._user_code.references import (
+    Reference,
+    code_digest,
+    code_files,
+    is_built_in,
+    is_new_version,
+    is_reference,
+    name_of,
+    reference_of,
+    require_trust,
+    resolve,
+)
+
+__all__ = [
+    "Reference",
+    "code_digest",
+    "code_files",
+    "is_built_in",
+    "is_new_version",
+    "is_reference",
+    "load_module",
+    "name_of",
+    "reference_of",
+    "refuse_while_loading",
+    "require_trust",
+    "resolve",
+    "users_traceback",
+]

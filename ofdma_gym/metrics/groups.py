@@ -1,0 +1,89 @@
+"""The groups of metrics that tasks share: the objective against its optimum, the rates, and the constraints."""
+
+import numpy as np
+
+from ofdma_gym._arrays import Floats
+from ofdma_gym.metrics.record import Better, Measure, Measures, Proof, Record, frame_gaps, per_frame
+from ofdma_gym.metrics.statistics import GeometricMean, Mean, MeanOfPresent, Quantile, Share
+from ofdma_gym.metrics.utility import RATE_FLOOR
+
+AGAINST_THE_OPTIMUM = ("share_of_optimum", "gap", "gap_db", "median_gap_db", "servable_met", "unservable")
+"""The metrics that are measured against a bound wherever a frame was not settled in time."""
+
+
+def maximised(record: Record) -> Measures:
+    """An infeasible frame earns nothing."""
+    earned = np.where(record["feasible"], record["objective"], 0.0)
+    yield "objective", Measure("objective per frame", "higher", Mean(earned.sum(axis=1), earned.shape[1]))
+    if "optimum" in record:
+        reached = np.where(np.isnan(record["optimum"]), 0.0, earned).sum(axis=1)
+        best = np.nansum(record["optimum"], axis=1)
+        yield "share_of_optimum", Measure("share of the frame optimum (%)", "higher", Share(reached, best), "feasible")
+        yield "gap", Measure("gap to the frame optimum (%)", "lower", Share(best - reached, best), "feasible")
+
+
+def minimised(record: Record) -> Measures:
+    """In a median, an infeasible frame counts as infinite power."""
+    power = np.where(record["feasible"], _power_db(record), np.inf)
+    yield "median_power_db", Measure("median power (dB)", "lower", Quantile(power, 0.5), "feasible")
+    if "optimum" in record:
+        gaps = frame_gaps(record, maximise=False)
+        yield "median_gap_db", Measure("median gap to the optimum (dB)", "lower", Quantile(gaps, 0.5), "feasible")
+        yield "gap_db", Measure("mean gap when feasible (dB)", "lower", MeanOfPresent(_finite(gaps)), "feasible")
+
+
+def rates(record: Record) -> Measures:
+    """Of the users' long-run rates, which are their means over an episode."""
+    long_run = per_frame(record, "rates")
+    total, squares = long_run.sum(axis=1), (long_run**2).sum(axis=1)
+    jain = total**2 / np.where(squares > 0, squares * long_run.shape[1], 1.0)
+    floored = np.maximum(long_run, RATE_FLOOR)
+    yield "sum_rate", Measure("sum rate (bits/symbol)", "higher", Mean(total))
+    yield "geometric_mean_rate", Measure("geometric-mean user rate (bits/symbol)", "higher", GeometricMean(floored))
+    yield "rate_p5", Measure("5th-percentile user rate (bits/symbol)", "higher", Quantile(long_run, 0.05))
+    yield "jain", Measure("Jain's fairness index", "higher", Share(jain, squares > 0))
+
+
+def power_sent(record: Record) -> Measures:
+    """For a task without constraints."""
+    yield "power_db", Measure("power (dB)", None, MeanOfPresent(_finite(_power_db(record))))
+
+
+def feasibility(record: Record, maximise: bool) -> Measures:
+    feasible = record["feasible"]
+    better: Better = None if maximise else "lower"
+    power = MeanOfPresent(np.where(feasible, _finite(_power_db(record)), np.nan))
+    yield "power_db", Measure("power when feasible (dB)", better, power, "feasible")
+    yield "feasible", Measure("feasible frames (%)", "higher", Share(feasible.sum(axis=1), feasible.shape[1]))
+
+
+def demands(record: Record) -> Measures:
+    missed, demanded = record["missed"], record["total_demands"].sum(axis=1)
+    frames = Share((missed > 0).sum(axis=1), missed.shape[1])
+    users = Share(missed.sum(axis=1), record["total_demanding"].sum(axis=1))
+    yield "frames_missed", Measure("frames missing a demand (%)", "lower", frames)
+    yield "demands_missed", Measure("demands missed (%)", "lower", users)
+    yield "rate_loss", Measure("rate loss (%)", "lower", Share(record["total_shortfall"].sum(axis=1), demanded))
+    if "total_realised_shortfall" in record:
+        realised = Share(record["total_realised_shortfall"].sum(axis=1), demanded)
+        yield "realised_rate_loss", Measure("realised rate loss (%)", "lower", realised)
+    if "proof" in record:
+        length, unservable = missed.shape[1], (record["proof"] == Proof.UNSERVABLE).sum(axis=1)
+        met = Share(record["feasible"].sum(axis=1), length - unservable)
+        yield "servable_met", Measure("servable frames met (%)", "higher", met)
+        yield "unservable", Measure("unservable frames (%)", None, Share(unservable, length))
+
+
+def proofs(record: Record) -> Measures:
+    if "proof" in record:
+        settled = np.isin(record["proof"], (Proof.OPTIMAL, Proof.UNSERVABLE))
+        yield "proven", Measure("frames settled by proof (%)", None, Share(settled.sum(axis=1), settled.shape[1]))
+
+
+def _power_db(record: Record) -> Floats:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(record["power"])
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
