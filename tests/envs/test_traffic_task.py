@@ -285,3 +285,38 @@ def test_a_measured_trace_carries_traffic(measured_traces):
     infos = [loop.step(np.zeros((4, 8))).extra for _ in range(100)]
     delivered, arrived = (sum(info[key].sum() for info in infos) for key in ("packets_delivered", "packets_arrived"))
     assert delivered > 0.7 * arrived > 0
+
+
+def reports_and_truths(keys, frames=20, seed=0, **options):
+    """The reported SNRs in dB, the true gains and the arrivals [T, B, ...], under random actions."""
+    loop, rng, rows = started(keys, **options), np.random.default_rng(seed), []
+    for _ in range(frames):
+        rows.append((10 * np.log10(loop.frames.gains), loop.frames.extra["true_gains"], loop.frames.extra["arrivals"]))
+        loop.step(random_actions(loop, rng))
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_report_noise_is_white_and_leaves_the_channel_and_the_arrivals(delay):
+    exact, *hidden = reports_and_truths([1, 2], report_delay_frames=delay)
+    noisy, *same = reports_and_truths([1, 2], report_delay_frames=delay, report_noise_db=1.5)
+    assert all((one == other).all() for one, other in zip(hidden, same, strict=True))
+    errors = (noisy - exact) / 1.5
+    assert (errors.mean(), errors.std(), np.mean(errors**4) / 3) == pytest.approx((0, 1, 1), abs=0.06)
+    for axis in range(4):
+        assert np.mean(errors * np.roll(errors, 1, axis)) == pytest.approx(0, abs=0.04)
+
+
+def test_reports_are_rounded_after_a_noise_that_depends_on_the_seed_alone():
+    noisy = reports_and_truths([1, 2], report_noise_db=1)[0][:, 1:]
+    rounded = reports_and_truths([2], seed=1, report_noise_db=1, report_step_db=2, action_mode="full")[0]
+    assert rounded / 2 == pytest.approx(np.rint(rounded / 2), abs=1e-9)
+    assert 0.99 < np.abs(rounded - noisy).max() <= 1 + 1e-9
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_dead_subcarrier_is_reported_as_dead():
+    trace = np.ones((30, 2, 3))
+    trace[:, 0, 1] = 0
+    gains = started(channel=trace, n_frames=20, report_noise_db=3, report_step_db=2).frames.gains[0]
+    assert ((gains > 0) == (trace[0] > 0)).all()

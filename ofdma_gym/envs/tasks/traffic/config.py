@@ -68,6 +68,8 @@ class TrafficConfig(Config):
     )
 
     report_delay_frames: int = Field(2, ge=0, le=100, description="Age of the channel reports.")
+    report_noise_db: float = Field(0.0, ge=0, le=30, description="Deviation of the Gaussian error of a reported SNR.")
+    report_step_db: float = Field(0.0, ge=0, le=30, description="Reports are rounded to multiples of this. 0: exact.")
     snr_gap_db: float = Field(3.0, ge=0, le=30, description="How far the codes fall short of capacity.")
     margin_db: float = Field(2.0, ge=0, le=MAX_MARGIN_DB, description="Link adaptation's first back-off from a report.")
     margin_step_db: float = Field(0.5, ge=0, le=10, description="A failed block raises the margin by this. 0: fixed.")

@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from ofdma_gym._arrays import Array, Bools, Floats, Ints, Keys
 from ofdma_gym.channels.sources import Channel, make_channel
+from ofdma_gym.channels.streams import normals
 from ofdma_gym.envs.actions import Layout, LevelChoices
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation, positive_box
@@ -28,6 +29,7 @@ HORIZONS = np.array([1, 2, 3, 4, 6, 8, 12, 20])
 """The deadline profile holds the bits due within each of these numbers of frames."""
 
 _RATE_UNIT, _MARGIN_UNIT_DB = 4.0, 5.0
+_FINEST_STEP_DB = 1e-12  # rounding to less changes no double, and could overflow
 _PER_USER_COUNTS = (
     *(f"packets_{fate}" for fate in ("arrived", "delivered", "lost", "expired", "overflowed", "queued")),
     "blocks_sent",
@@ -99,10 +101,20 @@ class TrafficTask(Task[TrafficConfig]):
         gains *= self._gap
         return gains
 
+    def _report(self, gains: Floats, index: int) -> Floats:
+        """What frame ``index`` is told of ``gains``: noise is added in decibels, and the sum is rounded."""
+        noise_db, step_db = self.config.report_noise_db, self.config.report_step_db
+        if noise_db > 0:
+            gains = gains * 10 ** (noise_db / 10 * normals(self.keys, "report noise", index, *self.gains_shape))
+        if step_db > _FINEST_STEP_DB:
+            with np.errstate(divide="ignore"):  # a gain of 0 stays 0
+                gains = 10 ** (np.rint(10 * np.log10(gains) / step_db) * (step_db / 10))
+        return gains
+
     def draw(self, index: int, average_rates: Floats | None) -> Frames:
         true_gains = self._gains(index + self.config.report_delay_frames)
         self._unreported.append(true_gains)
-        reported, extra = self._unreported.popleft(), dict(self._inherited)
+        reported, extra = self._report(self._unreported.popleft(), index), dict(self._inherited)
         extra["true_gains"], extra["arrivals"] = true_gains, self._sources.arrivals(index)
         extra["backlog"] = extra["queued"] * self.packet_bits - extra["sent"]
         extra["levels"] = link.adapt(reported, link.back_off(extra["margins_db"]))
