@@ -1,0 +1,6 @@
+"""Gymnasium wrappers that change what an agent observes, or how it acts, in a single environment of any task."""
+
+from ofdma_gym.wrappers.channel_history import ChannelHistory
+from ofdma_gym.wrappers.per_subcarrier import PerSubcarrier
+
+__all__ = ["ChannelHistory", "PerSubcarrier"]
