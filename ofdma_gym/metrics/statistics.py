@@ -95,7 +95,7 @@ class GeometricMean:
         return Mean(np.log(self.values).mean(axis=1))
 
     def value(self) -> float:
-        return math.exp(self.logarithm.value())
+        return float(np.exp(self.logarithm.value()))
 
     def by_episode(self) -> Floats:
         return np.exp(self.logarithm.by_episode())
@@ -108,8 +108,24 @@ class Quantile:
     values: Floats
     q: float
 
+    @cached_property
+    def _sorted(self) -> Floats:
+        return np.sort(self.values[~np.isnan(self.values)])
+
+    @cached_property
+    def sums(self) -> tuple[Floats, Floats]:
+        """Each episode's number of values below the quantile, with its part of the ties, and its number of values."""
+        value = self.value()
+        below, tied = (self.values < value).sum(axis=1), (self.values == value).sum(axis=1)
+        return _with_ties(below, tied, (~np.isnan(self.values)).sum(axis=1), self.q)
+
+    def at(self, levels: Floats) -> Floats:
+        """The quantiles of the same values at other ``levels`` than q."""
+        ranks = np.ceil(levels * len(self._sorted)).astype(np.int64)
+        return self._sorted[np.maximum(ranks - 1, 0)] if len(self._sorted) else np.full(len(levels), np.nan)
+
     def value(self) -> float:
-        return float(quantiles(np.ravel(self.values), self.q))
+        return float(self.at(np.array([self.q]))[0])
 
     def by_episode(self) -> Floats:
         return quantiles(self.values, self.q)
@@ -123,8 +139,24 @@ class Histogram:
     values: Array
     q: float
 
+    @cached_property
+    def _reached(self) -> Array:
+        return np.sum(self.counts, axis=0).cumsum()
+
+    @cached_property
+    def sums(self) -> tuple[Floats, Floats]:
+        """Each episode's number of values below the quantile, with its part of the ties, and its number of values."""
+        counts, values, value = np.asarray(self.counts), np.asarray(self.values), self.value()
+        below, tied = counts[:, values < value].sum(axis=1), counts[:, values == value].sum(axis=1)
+        return _with_ties(below, tied, counts.sum(axis=1), self.q)
+
+    def at(self, levels: Floats) -> Floats:
+        """The quantiles of the same values at other ``levels`` than q."""
+        bins = np.searchsorted(self._reached, levels * self._reached[-1])
+        return np.where(self._reached[-1] > 0, np.asarray(self.values)[bins], np.nan)
+
     def value(self) -> float:
-        return float(Histogram(np.sum(self.counts, axis=0, keepdims=True), self.values, self.q).by_episode()[0])
+        return float(self.at(np.array([self.q]))[0])
 
     def by_episode(self) -> Floats:
         reached = np.cumsum(self.counts, axis=1)
@@ -178,6 +210,12 @@ def from_arrays(arrays: Mapping[str, Array]) -> Statistic:
 
 def _columns(totals: Array, counts: Array | float) -> tuple[Floats, Floats]:
     return np.asarray(totals, dtype=np.float64), np.broadcast_to(counts, np.shape(totals)).astype(np.float64)
+
+
+def _with_ties(below: Array, tied: Array, counts: Array, q: float) -> tuple[Floats, Floats]:
+    """Counts the same part of each episode's ties as below: that which brings the share below to ``q`` in all."""
+    part = (q * counts.sum() - below.sum()) / tied.sum() if tied.any() else 0.0
+    return _columns(below + part * tied, counts)
 
 
 def _pooled(totals: Floats, counts: Floats) -> float:
