@@ -1,5 +1,6 @@
 """The options that describe a channel. Every task's configuration includes them."""
 
+import math
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -70,7 +71,9 @@ class ChannelOptions(TraceOptions):
 
     @property
     def is_function(self) -> bool:
-        return callable(self.channel) or is_reference(self.channel)
+        """In stored results, a function that has no reference is named as "<lambda>" is."""
+        unnamed = isinstance(self.channel, str) and self.channel.startswith("<") and self.channel.endswith(">")
+        return callable(self.channel) or is_reference(self.channel) or unnamed
 
     @property
     def is_trace(self) -> bool:
@@ -79,6 +82,18 @@ class ChannelOptions(TraceOptions):
     @property
     def bandwidth_hz(self) -> float:
         return self.n_subcarriers * self.subcarrier_spacing_khz * 1e3
+
+    @property
+    def symbols_per_second(self) -> float | None:
+        """On one subcarrier, with no cyclic prefix. None where rates have no such unit."""
+        return self.subcarrier_spacing_khz * 1e3
+
+    @property
+    def unit_power_dbm(self) -> float | None:
+        """A power of 1 in dBm. None unless the gains follow from the link budget."""
+        if self.snr_db is not None or self.is_function or (self.is_trace and self.trace_scale == "none"):
+            return None
+        return self.tx_power_dbm - 10 * math.log10(self.n_subcarriers)
 
     def mean_snr_db(self, distance_m: Any) -> Any:
         """Mean SNR at a distance, before shadowing, with the transmit power spread evenly over the band."""

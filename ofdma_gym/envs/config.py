@@ -71,6 +71,11 @@ class Config(ChannelOptions):
         return config
 
     @classmethod
+    def from_description(cls, described: Mapping[str, Any]) -> Self:
+        """What `describe` gave, unchecked and with no file opened. Options that it lacks have their defaults."""
+        return cls.model_construct(**described)
+
+    @classmethod
     def _sizes_of(cls, shape: tuple[int, ...], given: Mapping[str, Any]) -> dict[str, int]:
         if len(shape) != 1 + len(cls.trace_sizes):
             axes = ", ".join(name.removeprefix("n_") for name in cls.trace_sizes)

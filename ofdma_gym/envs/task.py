@@ -67,12 +67,19 @@ class Task(ABC, Generic[ConfigT]):
     @classmethod
     def metrics(cls, config: Mapping[str, Any], record: Record) -> Measures:
         """Each metric's name and `Measure`, but for the return, which every task has."""
-        maximise = cls.problem_class.maximise
+        maximise, setting = cls.problem_class.maximise, cls.config_class.from_description(config)
         yield from groups.maximised(record) if maximise else groups.minimised(record)
         yield from groups.rates(record)
-        yield from groups.feasibility(record, maximise)
+        yield from groups.throughput(record, cls.mbps_per_bit(config), setting.bandwidth_hz, config.get("n_cells", 1))
+        yield from groups.feasibility(record, maximise, setting.unit_power_dbm)
         yield from groups.demands(record) if cls.demand_unit else ()
         yield from groups.proofs(record)
+
+    @classmethod
+    def mbps_per_bit(cls, config: Mapping[str, Any]) -> float | None:
+        """The Mbit/s of a rate of one bit per symbol, or None where that is undefined."""
+        symbols_per_second = cls.config_class.from_description(config).symbols_per_second
+        return None if symbols_per_second is None else symbols_per_second / 1e6
 
     @classmethod
     def ranked_by(cls, config: Mapping[str, Any]) -> str:

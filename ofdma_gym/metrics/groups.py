@@ -44,16 +44,35 @@ def rates(record: Record) -> Measures:
     yield "jain", Measure("Jain's fairness index", "higher", Share(jain, squares > 0))
 
 
-def power_sent(record: Record) -> Measures:
-    """For a task without constraints."""
-    yield "power_db", Measure("power (dB)", None, MeanOfPresent(_finite(_power_db(record))))
+def throughput(record: Record, mbps_per_bit: float | None, bandwidth_hz: float, n_cells: int = 1) -> Measures:
+    """The users' long-run rates in Mbit/s, where that is defined. Of several cells, the mean cell's are given."""
+    if mbps_per_bit is None:
+        return
+    users = per_frame(record, "rates") * mbps_per_bit
+    cell = users.sum(axis=1) / n_cells
+    efficiency, edge = Mean(cell * 1e6 / bandwidth_hz), Quantile(users, 0.05)
+    yield "throughput_mbps", Measure("cell throughput (Mbit/s)", "higher", Mean(cell))
+    yield "user_throughput_p5_mbps", Measure("5th-percentile user throughput (Mbit/s)", "higher", edge)
+    yield "cell_spectral_efficiency", Measure("cell spectral efficiency (bit/s/Hz)", "higher", efficiency)
 
 
-def feasibility(record: Record, maximise: bool) -> Measures:
+def power_sent(record: Record, unit_dbm: float | None = None) -> Measures:
+    """For a task without constraints. ``unit_dbm`` is a power of 1 in dBm, where that is defined."""
+    power = _finite(_power_db(record))
+    yield "power_db", Measure("power (dB)", None, MeanOfPresent(power))
+    if unit_dbm is not None:
+        yield "power_dbm", Measure("total power (dBm)", None, MeanOfPresent(power + unit_dbm))
+
+
+def feasibility(record: Record, maximise: bool, unit_dbm: float | None = None) -> Measures:
+    """With the power of the feasible frames. ``unit_dbm`` is as in `power_sent`."""
     feasible = record["feasible"]
     better: Better = None if maximise else "lower"
-    power = MeanOfPresent(np.where(feasible, _finite(_power_db(record)), np.nan))
-    yield "power_db", Measure("power when feasible (dB)", better, power, "feasible")
+    power = np.where(feasible, _finite(_power_db(record)), np.nan)
+    yield "power_db", Measure("power when feasible (dB)", better, MeanOfPresent(power), "feasible")
+    if unit_dbm is not None:
+        in_dbm = MeanOfPresent(power + unit_dbm)
+        yield "power_dbm", Measure("total power when feasible (dBm)", better, in_dbm, "feasible")
     yield "feasible", Measure("feasible frames (%)", "higher", Share(feasible.sum(axis=1), feasible.shape[1]))
 
 

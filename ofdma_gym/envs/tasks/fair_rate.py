@@ -14,7 +14,7 @@ from ofdma_gym.allocators.dealing import apportion, deal
 from ofdma_gym.allocators.demand_filling import fill_demands
 from ofdma_gym.allocators.shannon import LOG2_E
 from ofdma_gym.channels.csi import Estimated, Knowledge, Perfect, Statistical
-from ofdma_gym.channels.fusc import FFT_POINTS_PER_SUBCHANNEL, FuscCell
+from ofdma_gym.channels.fusc import FFT_POINTS_PER_SUBCHANNEL, SUBCHANNEL_SIZE, FuscCell
 from ofdma_gym.channels.options import OneOrMore
 from ofdma_gym.channels.sources import Channel
 from ofdma_gym.envs.config import EQUAL_USERS
@@ -95,6 +95,11 @@ class FairRateConfig(FairnessConfig):
     @property
     def bandwidth_hz(self) -> float:
         return FFT_POINTS_PER_SUBCHANNEL * super().bandwidth_hz
+
+    @property
+    def symbols_per_second(self) -> float | None:
+        """On a subchannel's 48 subcarriers together. How many a trace or a function stands for is unknown."""
+        return SUBCHANNEL_SIZE * self.subcarrier_spacing_khz * 1e3 if self.is_model else None
 
     @property
     def snr_gap(self) -> float:

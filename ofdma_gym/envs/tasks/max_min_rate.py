@@ -28,7 +28,7 @@ class MaxMinRateTask(LoadingTask[MaxMinRateConfig]):
     name = "MaxMinRate"
     config_class = MaxMinRateConfig
     problem_class = MaxMinRate
-    headlines = ("objective", "share_of_optimum", "sum_rate", "power_db", "jain")
+    headlines = ("objective", "share_of_optimum", "throughput_mbps", "power_db", "jain")
 
     def __init__(self, config: MaxMinRateConfig) -> None:
         super().__init__(config)

@@ -57,6 +57,14 @@ class SingleModulationConfig(DemandConfig):
                 raise ValueError(f"demands must be 'configured' to use {name}, got 'random'")
         return self
 
+    @property
+    def symbols_per_second(self) -> float | None:
+        return None if self.costs == "random" else super().symbols_per_second
+
+    @property
+    def unit_power_dbm(self) -> float | None:
+        return None if self.costs == "random" else super().unit_power_dbm
+
 
 class SingleModulationTask(Task[SingleModulationConfig]):
     """The reward is that of MinPower. Bits beyond a demand or at a second modulation count as demand unmet.

@@ -37,7 +37,14 @@ class SumRateTask(WeightedTask[SumRateConfig]):
     name = "SumRate"
     config_class = SumRateConfig
     problem_class = SumRate
-    headlines = ("share_of_utility_bound", "share_of_optimum", "sum_rate", "geometric_mean_rate", "rate_p5", "jain")
+    headlines = (
+        "share_of_utility_bound",
+        "share_of_optimum",
+        "throughput_mbps",
+        "geometric_mean_rate",
+        "user_throughput_p5_mbps",
+        "jain",
+    )
 
     def __init__(self, config: SumRateConfig) -> None:
         super().__init__(config, config.power_budget)

@@ -118,6 +118,10 @@ class TrafficConfig(Config):
         return int(self.subcarrier_spacing_khz * self.frame_ms / LEVELS_PER_BIT + 1e-9) * LEVELS_PER_BIT
 
     @property
+    def symbols_per_second(self) -> float:
+        return self.symbols_per_frame * 1000 / self.frame_ms
+
+    @property
     def queue_limit(self) -> int:
         return self.queue_packets or math.ceil(32 * max(self.n_subcarriers / self.n_users, 1))
 

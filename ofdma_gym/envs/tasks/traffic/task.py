@@ -75,7 +75,9 @@ class TrafficTask(Task[TrafficConfig]):
     def metrics(cls, config: Mapping[str, Any], record: Record) -> Measures:
         yield from traffic_metrics(config, record)
         yield from groups.rates(record)
-        yield from groups.power_sent(record)
+        setting = cls.config_class.from_description(config)
+        yield from groups.throughput(record, cls.mbps_per_bit(config), setting.bandwidth_hz)
+        yield from groups.power_sent(record, setting.unit_power_dbm)
 
     # Episodes
 
