@@ -4,14 +4,15 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ofdma_gym.agents.export import export_onnx
     from ofdma_gym.agents.loading import load_agent
     from ofdma_gym.agents.policies import SharedMaskablePolicy, SharedPolicy, SharedSACPolicy
     from ofdma_gym.agents.training import train
     from ofdma_gym.agents.vec_env import SB3VecEnv
 
-__all__ = ["SB3VecEnv", "SharedMaskablePolicy", "SharedPolicy", "SharedSACPolicy", "load_agent", "train"]
+__all__ = ["SB3VecEnv", "SharedMaskablePolicy", "SharedPolicy", "SharedSACPolicy", "export_onnx", "load_agent", "train"]
 
-_MODULES = {"SB3VecEnv": "vec_env", "load_agent": "loading", "train": "training"}
+_MODULES = {"SB3VecEnv": "vec_env", "export_onnx": "export", "load_agent": "loading", "train": "training"}
 
 
 def __getattr__(name: str) -> Any:

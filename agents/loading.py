@@ -10,9 +10,9 @@ import torch
 
 from ofdma_gym._arrays import Array
 from ofdma_gym.agents.fitting import check_fit
-from ofdma_gym.agents.models import policy_class
 from ofdma_gym.agents.sb3_models import load_sb3_model
-from ofdma_gym.agents.storage import Card, read_card
+from ofdma_gym.agents.storage import ActionMismatch, Card, read_card
+from ofdma_gym.agents.training.models import policy_class
 from ofdma_gym.envs.lookup import task_of
 from ofdma_gym.envs.predicting import Policy, as_batch
 from ofdma_gym.envs.task import Task
@@ -26,6 +26,7 @@ def load_agent(
     *,
     trust_pickle: bool = False,
     normalisation: str | os.PathLike[str] | None = None,
+    trust_code: bool = False,
 ) -> Policy:
     """The agent in the folder ``path``, or the one shipped for ``env``'s task if that is "pretrained".
 
@@ -42,7 +43,7 @@ def load_agent(
     check_fit(card, own)
     mode = played.config.action_mode
     if mode != card.action_mode and (card.action_mode, mode) != ("priority", "assignment"):
-        raise ValueError(f"the agent in {card.folder} acts in action_mode={card.action_mode!r}, but it is {mode!r}")
+        raise ActionMismatch(f"the agent in {card.folder} acts in action_mode={card.action_mode!r}, but it is {mode!r}")
     return Agent(card, own, played)
 
 

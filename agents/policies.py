@@ -13,10 +13,10 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import LOG_STD_MAX, LOG_STD_MIN, Actor, SACPolicy
 from torch import Tensor, nn
 
-from ofdma_gym.agents.distributions import Gaussians, Heads
-from ofdma_gym.agents.features import Inputs, read_inputs
-from ofdma_gym.agents.heads import Value, action_head
-from ofdma_gym.agents.network import Encoder, PerUser
+from ofdma_gym.agents.networks.auction import Encoder, PerUser
+from ofdma_gym.agents.networks.distributions import Gaussians, Heads
+from ofdma_gym.agents.networks.features import Inputs, read_inputs
+from ofdma_gym.agents.networks.heads import Value, action_head
 
 
 class _ReadInputs(BaseFeaturesExtractor):

@@ -11,6 +11,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from ofdma_gym._arrays import Array
 from ofdma_gym.agents.fitting import observation_shapes
+from ofdma_gym.agents.storage import ActionMismatch
+from ofdma_gym.envs.lookup import task_of
 from ofdma_gym.envs.task import Task
 
 
@@ -25,6 +27,12 @@ class SB3Model:
         if self._statistics is not None:
             observation = self._statistics.normalize_obs(observation)
         return self.policy.predict(observation, state, episode_start, deterministic)
+
+
+def adapt_model(model: Any, env: Any) -> Any:
+    """A live Stable-Baselines3 model or policy as a policy for ``env``."""
+    _check_spaces(Path(type(model).__name__), model.observation_space, model.action_space, task_of(env))
+    return model
 
 
 def load_sb3_model(
@@ -62,7 +70,9 @@ def _check_spaces(path: Path, observations: Any, actions: Any, task: Task) -> No
             raise ValueError(f"{path} needs {key!r} of shape {trained.get(key)}, but it is {shapes.get(key)}")
     if actions != task.action_space:
         mode = task.config.action_mode
-        raise ValueError(f"{path} acts in {actions!r:.50}, but action_mode={mode!r} needs {task.action_space!r:.50}")
+        raise ActionMismatch(
+            f"{path} acts in {actions!r:.50}, but action_mode={mode!r} needs {task.action_space!r:.50}"
+        )
 
 
 def _statistics(path: Path, task: Task) -> VecNormalize:

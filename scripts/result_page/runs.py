@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ofdma_gym.agents import train
-from ofdma_gym.agents.recipes import EVOLUTION, RECIPES
 from ofdma_gym.agents.storage import read_card
-from ofdma_gym.agents.validation import validation_score
+from ofdma_gym.agents.training.recipes import EVOLUTION, RECIPES
+from ofdma_gym.agents.training.validation import validation_score
 from ofdma_gym.envs import OfdmaVectorEnv
 from ofdma_gym.experiments import Contender, Evaluation, evaluate, load_evaluation
 

@@ -6,7 +6,7 @@ from stable_baselines3.common.distributions import MultiCategoricalDistribution
 
 from ofdma_gym import TASKS
 from ofdma_gym.agents import SharedPolicy
-from ofdma_gym.agents.distributions import NEVER, Gaussians, Heads
+from ofdma_gym.agents.networks.distributions import NEVER, Gaussians, Heads
 
 
 def policy_and_frames(task, **options):

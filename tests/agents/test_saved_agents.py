@@ -83,7 +83,7 @@ def test_an_agent_that_does_not_fit_names_the_difference(tmp_path):
         ("agent.safetensors", lambda content: content[:-4], "is damaged"),
         ("agent.json", lambda content: content[:100], "agent.json"),
         ("agent.json", lambda content: b"[]", "is no agent's card"),
-        ("agent.json", lambda content: content.replace(b'"format": 1', b'"format": 2'), "has format 2"),
+        ("agent.json", lambda content: content.replace(b'"format": 1', b'"format": 3'), "has format 3"),
         ("agent.json", lambda content: content.replace(b'"width": 48', b'"width": 32'), "do not fit its card"),
     ],
 )

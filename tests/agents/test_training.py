@@ -6,8 +6,9 @@ import pytest
 import safetensors.numpy
 
 from ofdma_gym import TASKS
-from ofdma_gym.agents import run, train
+from ofdma_gym.agents import train
 from ofdma_gym.agents.storage import read_card
+from ofdma_gym.agents.training import run
 from ofdma_gym.envs import OfdmaVectorEnv
 from ofdma_gym.experiments import evaluate
 
@@ -64,7 +65,7 @@ def test_the_same_seed_gives_the_same_weights_on_every_task(task, tmp_path, monk
 @pytest.mark.filterwarnings("ignore:under action_mode")
 def test_other_algorithms_train_resume_and_load(arguments, mode, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_VALIDATIONS", 1)
-    monkeypatch.setattr("ofdma_gym.agents.imitation._UPDATES", 5)
+    monkeypatch.setattr("ofdma_gym.agents.training.imitation._UPDATES", 5)
     first = quick(tmp_path, steps=1100, **arguments).training.steps
     card = quick(tmp_path, steps=first + 100, resume=True, **arguments)
     assert card.action_mode == mode and card.training.steps > first and 0 < share(tmp_path) <= 1
@@ -82,7 +83,7 @@ def test_other_algorithms_train_resume_and_load(arguments, mode, tmp_path, monke
 )
 def test_traffic_evolves_unless_told_otherwise(arguments, made, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_VALIDATIONS", 1)
-    monkeypatch.setattr("ofdma_gym.agents.imitation._UPDATES", 5)
+    monkeypatch.setattr("ofdma_gym.agents.training.imitation._UPDATES", 5)
     first = quick(tmp_path, "Traffic", steps=2000, **arguments).training.steps
     card = quick(tmp_path, "Traffic", steps=first + 500, resume=True, **arguments)
     assert (card.training.algorithm, card.network) == made and card.training.steps > first

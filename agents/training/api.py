@@ -10,7 +10,7 @@ import shlex
 import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import torch
@@ -20,13 +20,13 @@ from stable_baselines3.common.logger import configure
 
 from ofdma_gym import __version__
 from ofdma_gym._arrays import as_float, as_ints, unknown
-from ofdma_gym.agents.checkpoints import CHECKPOINT
 from ofdma_gym.agents.fitting import action_choices, observation_shapes
-from ofdma_gym.agents.imitation import imitate
-from ofdma_gym.agents.models import batch_of, make_model
-from ofdma_gym.agents.recipes import EVOLUTION, RECIPES, Recipe
-from ofdma_gym.agents.run import Run
-from ofdma_gym.agents.storage import CARD, Algorithm, Card, Network, Sizes, Training, read_card
+from ofdma_gym.agents.storage.card import CARD, Card, Sizes, Training, read_card
+from ofdma_gym.agents.training.checkpoints import CHECKPOINT
+from ofdma_gym.agents.training.imitation import imitate
+from ofdma_gym.agents.training.models import batch_of, make_model
+from ofdma_gym.agents.training.recipes import EVOLUTION, RECIPES, Recipe
+from ofdma_gym.agents.training.run import Run
 from ofdma_gym.agents.vec_env import SB3VecEnv
 from ofdma_gym.baselines import policy_names
 from ofdma_gym.envs import OfdmaVectorEnv
@@ -47,6 +47,10 @@ def train(
     minutes: float | None = None,
     warm_start: str | None = None,
     network: str | None = None,
+    wrappers: Any = (),
+    hyperparameters: Mapping[str, Any] | None = None,
+    init: str | os.PathLike[str] | None = None,
+    trust_code: bool = False,
     device: str = "cpu",
     resume: bool = False,
     overwrite: bool = False,
@@ -61,6 +65,8 @@ def train(
     ``minutes`` is among them. On Ctrl-C the run is saved before KeyboardInterrupt is raised, and the same call
     with ``resume=True`` goes on from there.
     """
+    if wrappers or hyperparameters or init is not None:
+        raise NotImplementedError("wrappers, hyperparameters and init are not available yet")
     name, folder = task_class(task).name, Path(out)
     given = dict(options or {})
     algorithm, network = checked_choices(name, given, algorithm, network, warm_start)
@@ -120,13 +126,20 @@ def train(
     return folder
 
 
+def check_training(task: Any, **arguments: Any) -> None:
+    """Raise what `train` would raise for bad arguments."""
+    name, given = task_class(task).name, dict(arguments.get("options") or {})
+    algorithm, _ = checked_choices(name, given, *map(arguments.get, ("algorithm", "network", "warm_start")))
+    _options(name, given, algorithm, EVOLUTION if algorithm == "es" else RECIPES[name])
+
+
 def checked_choices(
     task: str, given: dict[str, Any], algorithm: str | None, network: str | None, warm_start: str | None
 ) -> tuple[str, str]:
     """The algorithm and the network, with the task's defaults for those that were left open."""
     for kind, value, known in (
-        ("algorithm", algorithm, get_args(Algorithm)),
-        ("network", network, get_args(Network)),
+        ("algorithm", algorithm, ("ppo", "maskable_ppo", "sac", "es")),
+        ("network", network, ("shared", "mlp", "linear")),
         ("warm_start baseline", warm_start, policy_names(task)),
     ):
         if value not in known and value is not None:

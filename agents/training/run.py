@@ -11,9 +11,9 @@ import safetensors.torch
 from stable_baselines3.common.callbacks import BaseCallback
 
 from ofdma_gym._files import write_atomically
-from ofdma_gym.agents.checkpoints import load_checkpoint, save_checkpoint, weights_of
 from ofdma_gym.agents.storage import Card, write_agent
-from ofdma_gym.agents.validation import validation_score
+from ofdma_gym.agents.training.checkpoints import load_checkpoint, save_checkpoint, weights_of
+from ofdma_gym.agents.training.validation import validation_score
 from ofdma_gym.envs import OfdmaVectorEnv
 
 CURVE = "curve.csv"

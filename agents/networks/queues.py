@@ -10,7 +10,7 @@ from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
 from ofdma_gym._arrays import Array
-from ofdma_gym.agents.heads import centred
+from ofdma_gym.agents.networks.heads import centred
 from ofdma_gym.envs.observations import Observation
 from ofdma_gym.envs.tasks.traffic.config import CLASSES, VOICE
 from ofdma_gym.envs.tasks.traffic.task import HORIZONS, PRIORITY_RANGE

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from ofdma_gym.agents.queue_policy import QueuePolicy
+from ofdma_gym.agents.networks.queues import QueuePolicy
 from ofdma_gym.agents.vec_env import VALIDATION_SEEDS
 
 _MOST_DEVIATIONS = 3  # for one pair's difference: a rare overloaded episode should not decide a step

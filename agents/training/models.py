@@ -9,12 +9,12 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecMonitor
 
-from ofdma_gym.agents.evolution import Evolution
-from ofdma_gym.agents.group_ppo import GroupPPO
+from ofdma_gym.agents.networks.queues import QueuePolicy
 from ofdma_gym.agents.policies import SharedMaskablePolicy, SharedPolicy, SharedSACPolicy
-from ofdma_gym.agents.queue_policy import QueuePolicy
-from ofdma_gym.agents.recipes import Recipe
 from ofdma_gym.agents.storage import Card
+from ofdma_gym.agents.training.evolution import Evolution
+from ofdma_gym.agents.training.group_ppo import GroupPPO
+from ofdma_gym.agents.training.recipes import Recipe
 from ofdma_gym.agents.vec_env import SB3VecEnv
 
 _ALGORITHMS: dict[str, tuple[type[BaseAlgorithm], type[BasePolicy]]] = {

@@ -4,9 +4,9 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from ofdma_gym.agents.distributions import NEVER
-from ofdma_gym.agents.features import Inputs
-from ofdma_gym.agents.network import Auction, Encoder, PerUser
+from ofdma_gym.agents.networks.auction import Auction, Encoder, PerUser
+from ofdma_gym.agents.networks.distributions import NEVER
+from ofdma_gym.agents.networks.features import Inputs
 
 
 def centred(priorities: Tensor, waiting: Tensor | None) -> Tensor:

@@ -10,8 +10,8 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from ofdma_gym.agents.distributions import NEVER
-from ofdma_gym.agents.features import Cells, Inputs, blank_inputs
+from ofdma_gym.agents.networks.distributions import NEVER
+from ofdma_gym.agents.networks.features import Cells, Inputs, blank_inputs
 
 
 @dataclass
