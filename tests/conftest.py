@@ -13,9 +13,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture
-def own_registrations():
-    """Tasks and solvers that a test registers are gone after it."""
+def _restoring_registrations():
+    """Tasks and solvers that tests register are gone after them."""
     import gymnasium
 
     from ofdma_gym._registry import _TASKS
@@ -27,6 +26,12 @@ def own_registrations():
         del _TASKS[name], gymnasium.registry[f"ofdma/{name}-v0"]
     SOLVERS.clear()
     SOLVERS.update(solvers)
+
+
+own_registrations = pytest.fixture(_restoring_registrations, name="own_registrations")
+registrations_of_the_module = pytest.fixture(
+    _restoring_registrations, scope="module", name="registrations_of_the_module"
+)
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import typer
 
 from ofdma_gym._extras import MissingExtraError
+from ofdma_gym._user_code import users_traceback
 from ofdma_gym.cli.commands import app
 
 __all__ = ["main"]
@@ -29,10 +30,21 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         except (KeyboardInterrupt, typer.Abort):
             status = _INTERRUPTED
         except Exception as error:
-            if os.environ.get("OFDMA_GYM_TRACEBACK") or (status := _status(error)) is None:
+            if os.environ.get("OFDMA_GYM_TRACEBACK"):
                 raise
-            _say("error", _message(error))
+            status = _report(error)
     sys.exit(status or 0)
+
+
+def _report(error: Exception) -> int:
+    """Say what went wrong, and give the exit status."""
+    if (own := users_traceback(error)) is not None:
+        print(f"{own}\nofdma-gym: error: your code raised the error above", file=sys.stderr)
+        return _FAILURE
+    if (status := _status(error)) is None:
+        raise error
+    _say("error", _message(error))
+    return status
 
 
 def _status(error: Exception) -> int | None:
@@ -49,7 +61,7 @@ def _message(error: Exception) -> str:
         return error.format_message()
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    flags = r"\b(?:set|pass) (overwrite|resume|trust_pickle)(?:=True)?\b"
+    flags = r"\b(?:set|pass) (overwrite|resume|trust_pickle|trust_code)(?:=True)?\b"
     return re.sub(flags, lambda found: f"pass --{found[1].replace('_', '-')}", str(error) or type(error).__name__)
 
 

@@ -3,13 +3,26 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from ofdma_gym import __version__
 from ofdma_gym.cli import parsing
+from ofdma_gym.cli.flags import (
+    Overwrite,
+    Plugins,
+    PolicyOptions,
+    Quiet,
+    Settings,
+    Task,
+    TimeLimit,
+    TrustCode,
+    TrustPickle,
+    Wrappers,
+    repeated,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -17,22 +30,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-
-
-def _pairs(flag: str, text: str, form: str = "KEY=VALUE") -> Any:
-    return Option(flag, metavar=form, help=f"{text} May be repeated.")
-
-
-Task = Annotated[str, Argument(metavar="TASK", help="A task's short name, such as SumRate, or its id.")]
-Settings = Annotated[list[str] | None, _pairs("--set", "An option of the task; `ofdma-gym list TASK` shows them.")]
-PolicyOptions = Annotated[
-    list[str] | None,
-    _pairs("--policy-option", "A solver's option, action_mode, or a .zip's normalisation file.", "POLICY.KEY=VALUE"),
-]
-TimeLimit = Annotated[float, Option(metavar="SECONDS", help="For each solve of a frame; inf for none.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
-TrustPickle = Annotated[bool, Option("--trust-pickle", help="Load Stable-Baselines3 .zip files, which can run code.")]
-Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -46,12 +43,16 @@ def _top(
     version: Annotated[
         bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
+    plugins: Plugins = None,
 ) -> None:
     """Train OFDMA schedulers, and measure them against the proven optimum of the frames that they saw."""
 
 
 @app.command("list")
-def list_(task: Annotated[str | None, Argument(metavar="[TASK]", help="Show this task's options.")] = None) -> None:
+def list_(
+    task: Annotated[str | None, Argument(metavar="[TASK]", help="Show this task's options.")] = None,
+    plugins: Plugins = None,
+) -> None:
     """List the tasks with their baselines, or one task's options."""
     from ofdma_gym.cli import printing
 
@@ -63,15 +64,20 @@ def train(
     task: Task,
     out: Annotated[Path | None, Option(help="The agent's folder. By default a new one under runs/.")] = None,
     settings: Settings = None,
+    wrappers: Wrappers = None,
     seed: Annotated[int, Option(help="The same seed and steps give the same agent.")] = 0,
-    algorithm: Annotated[str | None, Option(help="ppo (default), maskable_ppo, sac; es (default on Traffic).")] = None,
+    algorithm: Annotated[str | None, Option(help="ppo (es on Traffic), dqn, a2c, sac, td3, ... or FILE:NAME.")] = None,
     steps: Annotated[int | None, Option(help="Frames to train on; 0 gives the untrained control.")] = None,
     minutes: Annotated[float | None, Option(help="Stop after this long.")] = None,
     warm_start: Annotated[str | None, Option(metavar="BASELINE", help="First imitate this baseline.")] = None,
-    network: Annotated[str | None, Option(help="shared (default), mlp (SB3's stock one); linear with es.")] = None,
+    network: Annotated[str | None, Option(help="shared (default), mlp (SB3's stock one), or FILE:NAME.")] = None,
+    hyper: Annotated[list[str] | None, repeated("--hyper", "A hyperparameter of the algorithm.")] = None,
+    init: Annotated[str | None, Option(metavar="AGENT", help="Start from pretrained, or an agent's folder.")] = None,
     device: Annotated[str, Option(help="A torch device.")] = "cpu",
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
+    trust_code: TrustCode = False,
     quiet: Quiet = False,
 ) -> None:
     """Train an agent, and print its folder."""
@@ -92,9 +98,13 @@ def train(
         minutes=minutes,
         warm_start=warm_start,
         network=network,
+        wrappers=wrappers or (),
+        hyperparameters=parsing.settings(hyper, "--hyper"),
+        init=init,
         device=device,
         resume=resume,
         overwrite=overwrite,
+        trust_code=trust_code,
         progress=not quiet,
     )
     print(folder)
@@ -108,11 +118,15 @@ def evaluate(
         Option(
             "--policies",
             metavar="[NAME=]POLICY,...",
-            help="Baselines, pretrained, agents' folders or .zip files. By default the quick baselines.",
+            help="Baselines, pretrained, agents' folders, .zip files or FILE:NAME. By default the quick baselines.",
         ),
     ] = None,
     out: Annotated[Path | None, Option(help="The results' folder. By default a new one under runs/.")] = None,
     settings: Settings = None,
+    wrappers: Wrappers = None,
+    metrics: Annotated[
+        list[str] | None, repeated("--metric", "A function of an episode's info.", "[NAME=]FILE:NAME")
+    ] = None,
     episodes: Annotated[int, Option(help="Episodes for each policy.")] = 20,
     seed: Annotated[int, Option(help="The first episode's seed; below 2**62, where training begins.")] = 1_000_000,
     optimum: Annotated[bool, Option(help="Solve every frame, to measure the gap.")] = True,
@@ -120,23 +134,28 @@ def evaluate(
     policy_options: PolicyOptions = None,
     trust_pickle: TrustPickle = False,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
+    trust_code: TrustCode = False,
     quiet: Quiet = False,
 ) -> None:
     """Compare policies on the same frames, and write a report."""
     from ofdma_gym import experiments
-    from ofdma_gym.experiments.contenders import quick_baselines
+    from ofdma_gym.experiments.evaluation.contenders import quick_baselines
 
     out = out or parsing.new_folder(task, "report")
     evaluation = experiments.evaluate(
         task,
         parsing.contenders(policies or quick_baselines(task), policy_options, trust_pickle),
         options=parsing.settings(settings),
+        wrappers=wrappers or (),
+        metrics=parsing.metrics(metrics),
         episodes=episodes,
         seed=seed,
         optimum=optimum,
         time_limit=time_limit,
         out=out,
         overwrite=overwrite,
+        trust_code=trust_code,
         progress=not quiet,
     )
     print(f"{evaluation}\n\nReport: {out / 'report.html'}")
@@ -147,13 +166,14 @@ def solve(
     file: Annotated[Path, Argument(metavar="FILE", help="A problem as JSON, or a matrix of gains in a trace format.")],
     solver: Annotated[str, Option(help="`ofdma-gym list` shows them.")] = "exact",
     problem: Annotated[str | None, Option(help="The problem's name, for a matrix of gains.")] = None,
-    settings: Annotated[list[str] | None, _pairs("--set", "An argument of the problem, or a trace_ option.")] = None,
+    settings: Annotated[list[str] | None, repeated("--set", "An argument of the problem, or a trace_ option.")] = None,
     line: Annotated[int | None, Option(help="The line of a .jsonl file, from 1.")] = None,
     frame: Annotated[int | None, Option(help="The frame of a trace, from 0.")] = None,
     time_limit: Annotated[float | None, Option(metavar="SECONDS", help="Then return the best so far.")] = None,
     seed: Annotated[int, Option(min=0, help="Fixes a solver's random choices.")] = 0,
-    solver_options: Annotated[list[str] | None, _pairs("--solver-option", "An option of the solver.")] = None,
+    solver_options: Annotated[list[str] | None, repeated("--solver-option", "An option of the solver.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    plugins: Plugins = None,
 ) -> None:
     """Solve one problem from a file."""
     from ofdma_gym import baselines, experiments
@@ -175,13 +195,15 @@ def sweep(
     dry_run: Annotated[bool, Option("--dry-run", help="Check the file and count its work, and no more.")] = False,
     trust_pickle: TrustPickle = False,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
+    trust_code: TrustCode = False,
     quiet: Quiet = False,
 ) -> None:
     """Run a grid of settings and policies; the same command resumes."""
     from ofdma_gym import experiments
 
     if dry_run:
-        print(experiments.plan_sweep(file, trust_pickle=trust_pickle))
+        print(experiments.plan_sweep(file, trust_pickle=trust_pickle, trust_code=trust_code))
         return
     outcome = experiments.sweep(
         file,
@@ -190,6 +212,7 @@ def sweep(
         scheduler=scheduler,
         overwrite=overwrite,
         trust_pickle=trust_pickle,
+        trust_code=trust_code,
         progress=not quiet,
     )
     print(f"{outcome}\n\nReport: {outcome.folder / 'report.html'}")
@@ -204,39 +227,73 @@ def render(
     out: Annotated[Path, Option(help="A .gif of the frames, or a .png of the last.")] = Path("frames.gif"),
     policy: Annotated[str | None, Option(help="As in evaluate. By default the task's first baseline.")] = None,
     settings: Settings = None,
+    wrappers: Wrappers = None,
     frames: Annotated[int | None, Option(help="Frames to play; 20 by default.")] = None,
     seed: Annotated[int, Option(help="The episode's seed.")] = 1_000_000,
     time_limit: TimeLimit = 10.0,
     policy_options: PolicyOptions = None,
     trust_pickle: TrustPickle = False,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
+    trust_code: TrustCode = False,
     quiet: Quiet = False,
 ) -> None:
     """Draw a policy's frames, and print the file's path."""
     from ofdma_gym import experiments
-    from ofdma_gym.experiments.contenders import quick_baselines
+    from ofdma_gym.experiments.evaluation.contenders import quick_baselines
 
-    chosen = parsing.contenders([policy or quick_baselines(task)[0]], policy_options, trust_pickle)
-    if len(chosen) != 1:
-        raise ValueError(f"--policy takes one policy, got {policy!r}")
+    chosen = parsing.contender(policy or quick_baselines(task)[0], policy_options, trust_pickle)
     path = experiments.render(
         task,
         out,
-        chosen[0],
+        chosen,
         options=parsing.settings(settings),
+        wrappers=wrappers or (),
         frames=frames,
         seed=seed,
         time_limit=time_limit,
         overwrite=overwrite,
+        trust_code=trust_code,
         progress=not quiet,
     )
     print(path)
 
 
 @app.command()
+def export(
+    task: Task,
+    policy: Annotated[str, Option(help="pretrained, an agent's folder or a .zip file.")] = "pretrained",
+    out: Annotated[Path, Option(help="The model's file.")] = Path("agent.onnx"),
+    settings: Settings = None,
+    wrappers: Wrappers = None,
+    policy_options: PolicyOptions = None,
+    trust_pickle: TrustPickle = False,
+    overwrite: Overwrite = False,
+    plugins: Plugins = None,
+    trust_code: TrustCode = False,
+) -> None:
+    """Write an agent as an ONNX model, and print the file's path."""
+    from ofdma_gym.experiments.evaluation.exporting import export
+
+    chosen, options = parsing.contender(policy, policy_options, trust_pickle), parsing.settings(settings)
+    print(
+        export(task, out, chosen, options=options, wrappers=wrappers or (), overwrite=overwrite, trust_code=trust_code)
+    )
+
+
+@app.command()
+def check(task: Task, settings: Settings = None, plugins: Plugins = None) -> None:
+    """Hold a task to the rules that every task obeys."""
+    from ofdma_gym.experiments.checking import check_task
+
+    check_task(task, parsing.settings(settings))
+    print(f"{task} keeps the rules in the frames that were played.")
+
+
+@app.command()
 def inspect(
     file: Annotated[Path, Argument(metavar="FILE", help="A trace: .npy, .npz, .mat, .h5 or .csv.")],
-    settings: Annotated[list[str] | None, _pairs("--set", "A trace_ option.")] = None,
+    settings: Annotated[list[str] | None, repeated("--set", "A trace_ option.")] = None,
     plot: Annotated[Path | None, Option("--plot", "--out", help="Plot it into this .png, .pdf or .svg.")] = None,
     overwrite: Overwrite = False,
 ) -> None:

@@ -8,11 +8,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ofdma_gym._user_code import is_reference
+
 if TYPE_CHECKING:
     from ofdma_gym.experiments import Contender
 
 _WORDS = {"true": True, "false": False}
-_TEXT_OPTIONS = ("channel", "normalisation", "trace_")
+_COMMA = re.compile(r",(?![^()]*\))")  # outside a reference's arguments
 
 
 def settings(words: Iterable[str] | None, flag: str = "--set", taken: Iterable[str] = ()) -> dict[str, Any]:
@@ -20,7 +22,7 @@ def settings(words: Iterable[str] | None, flag: str = "--set", taken: Iterable[s
 
     The keys in ``taken`` are the called function's own arguments.
     """
-    from ofdma_gym.experiments.setting import spells_none
+    from ofdma_gym.experiments.evaluation.setting import spells_none
 
     found = {}
     for word in words or ():
@@ -30,17 +32,19 @@ def settings(words: Iterable[str] | None, flag: str = "--set", taken: Iterable[s
         if key in taken:
             raise ValueError(f"{key} does not go in {flag}; see --help for the command's own options")
         name = key.rpartition(".")[2]
-        found[key] = None if spells_none(name, text) else text if name.startswith(_TEXT_OPTIONS) else _value(text)
+        found[key] = None if spells_none(name, text) else text if _is_text(name, text) else _value(text)
     return found
 
 
 def contenders(words: Iterable[str], options: Iterable[str] | None, trust_pickle: bool) -> list["Contender"]:
     """Lists of ``[name=]policy``, with their ``name.key=value`` options."""
     from ofdma_gym._arrays import unknown
-    from ofdma_gym.experiments import Contender
+    from ofdma_gym.experiments.evaluation.contenders import Contender, default_name
 
-    items = [item.strip() for word in words for item in ([word] if _exists(word) else word.split(",")) if item.strip()]
-    named = [item.split("=", 1) if "=" in item and not _exists(item) else [item, item] for item in items]
+    items = [
+        item.strip() for word in words for item in ([word] if _exists(word) else _COMMA.split(word)) if item.strip()
+    ]
+    named = [(default_name(source) if name is None else name, source) for name, source in map(_named, items)]
     own: dict[str, dict[str, Any]] = {name: {} for name, _ in named}
     for place, value in settings(options, "--policy-option").items():
         name, _, key = place.rpartition(".")
@@ -55,11 +59,33 @@ def contenders(words: Iterable[str], options: Iterable[str] | None, trust_pickle
             name,
             action_mode=own[name].pop("action_mode", None),
             normalisation=own[name].pop("normalisation", None),
+            wrappers=own[name].pop("wrapper", ()),
             options=own[name],
             trust_pickle=trust_pickle,
         )
         for name, source in named
     ]
+
+
+def contender(word: str, options: Iterable[str] | None, trust_pickle: bool) -> "Contender":
+    chosen = contenders([word], options, trust_pickle)
+    if len(chosen) != 1:
+        raise ValueError(f"--policy takes one policy, got {word!r}")
+    return chosen[0]
+
+
+def metrics(words: Iterable[str] | None) -> dict[str, str]:
+    """``[name=]reference`` words. A metric without a name has its function's."""
+    from ofdma_gym.experiments.evaluation.measuring import short_name
+
+    found = {}
+    for given, reference in map(_named, words or ()):
+        if not is_reference(reference):
+            raise ValueError(f"--metric takes a function as file.py:name or package.module:name, got {reference!r}")
+        if (name := given or short_name(reference)) in found:
+            raise ValueError(f"two metrics are named {name!r}; write one as --metric other={reference}")
+        found[name] = reference
+    return found
 
 
 def new_folder(task: str, purpose: str) -> Path:
@@ -69,6 +95,16 @@ def new_folder(task: str, purpose: str) -> Path:
     stem = f"{task_class(task).name}-{purpose}"
     folders = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
     return next(folder for folder in folders if not folder.exists())
+
+
+def _is_text(name: str, text: str) -> bool:
+    return name in ("channel", "normalisation") or name.startswith("trace_") or is_reference(text)
+
+
+def _named(item: str) -> tuple[str | None, str]:
+    """``[name=]source``. An equals sign in a reference's arguments gives no name."""
+    name, equals, source = item.partition("=")
+    return (name, source) if equals and "(" not in name.partition(":")[2] and not _exists(item) else (None, item)
 
 
 def _exists(word: str) -> bool:

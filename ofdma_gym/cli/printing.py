@@ -6,14 +6,14 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ofdma_gym import TASKS
+from ofdma_gym._registry import task_names
 from ofdma_gym.baselines import Solution, policy_names
 from ofdma_gym.envs.lookup import task_class
 from ofdma_gym.problems import Problem
 
 
 def task_list() -> str:
-    rows = [(f"ofdma/{task}-v0", ", ".join(policy_names(task))) for task in TASKS]
+    rows = [(f"ofdma/{task}-v0", ", ".join(policy_names(task))) for task in task_names()]
     return f"{_columns([('task', 'baselines'), *rows])}\n\nFor a task's options: ofdma-gym list TASK"
 
 

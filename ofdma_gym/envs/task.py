@@ -47,6 +47,8 @@ class Task(ABC, Generic[ConfigT]):
     """Set it where the reward does not follow the problem's objective. No gap to an optimum is then reported."""
     demand_unit: ClassVar[Literal["bits", "subcarriers"] | None] = None
     """What `Frames.demands` count, where a frame must meet them."""
+    environment_adds: ClassVar[str] = "the best power and bits"
+    """What an assignment is completed with, as a report says it."""
     headlines: ClassVar[tuple[str, ...]] = ("objective", "share_of_optimum", "median_gap_db", "sum_rate", "jain")
     """The metrics of a report's main table, after the one that ranks. Those that were not measured are left out."""
 

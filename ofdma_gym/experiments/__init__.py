@@ -1,13 +1,14 @@
 """Paired evaluation, reports and sweeps, and users' own problems and traces."""
 
-from ofdma_gym.experiments.contenders import Contender
-from ofdma_gym.experiments.evaluation import evaluate
+from ofdma_gym.experiments.evaluation.contenders import Contender
+from ofdma_gym.experiments.evaluation.outcome import Evaluation, load_evaluation
+from ofdma_gym.experiments.evaluation.rendering import render
+from ofdma_gym.experiments.evaluation.running import evaluate
 from ofdma_gym.experiments.inspection import inspect_trace
 from ofdma_gym.experiments.problem_files import load_problem
-from ofdma_gym.experiments.rendering import render
-from ofdma_gym.experiments.results import Evaluation, PolicyResult, load_evaluation
-from ofdma_gym.experiments.statistics import Estimate
+from ofdma_gym.experiments.results.summary import PolicyResult
 from ofdma_gym.experiments.sweeps import Sweep, SweepPlan, load_sweep, plan_sweep, sweep
+from ofdma_gym.metrics.statistics import Estimate
 
 __all__ = [
     "Contender",

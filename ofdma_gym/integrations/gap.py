@@ -10,7 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from ofdma_gym._arrays import Array, Bools, as_float
 from ofdma_gym.envs.lookup import task_of
-from ofdma_gym.experiments.optima import Optima, Proof
+from ofdma_gym.experiments.evaluation.optima import Optima
+from ofdma_gym.metrics.record import Proof
 from ofdma_gym.problems import Problem
 
 

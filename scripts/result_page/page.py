@@ -12,9 +12,9 @@ from result_page.trials import METRICS, Trial, trials
 from ofdma_gym._files import write_atomically
 from ofdma_gym.agents.storage import read_card
 from ofdma_gym.experiments import Evaluation
-from ofdma_gym.experiments.figures import look
+from ofdma_gym.experiments.reports.plotting import look
+from ofdma_gym.experiments.reports.tables import Cell, column
 from ofdma_gym.experiments.results import marked
-from ofdma_gym.experiments.tables import Cell, column
 
 
 def write(study: Study, docs: Path) -> None:

@@ -8,8 +8,9 @@ from numba.core import event
 
 from ofdma_gym import TASKS
 from ofdma_gym.baselines import make_policy, solve
-from ofdma_gym.experiments import Contender, evaluate, optima, rollouts
-from ofdma_gym.experiments.timing import without_compiling
+from ofdma_gym.experiments import Contender, evaluate
+from ofdma_gym.experiments.evaluation import optima, rollouts
+from ofdma_gym.experiments.evaluation.timing import without_compiling
 
 SMALL = {"n_users": 3, "n_subcarriers": 6, "n_frames": 5}
 SEEDS = range(1_000_000, 1_000_004)

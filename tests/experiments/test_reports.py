@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from ofdma_gym.experiments import Estimate, evaluate, load_evaluation, load_sweep, render
-from ofdma_gym.experiments.tables import Cell, Table, column
+from ofdma_gym.experiments.reports.tables import Cell, Table, column
 
 ROOT = Path(__file__).parents[2]
 SMALL = {"n_users": 3, "n_subcarriers": 6, "n_frames": 3}

@@ -3,6 +3,7 @@
 import concurrent.futures
 import dataclasses
 import errno
+import functools
 import multiprocessing
 import os
 import signal
@@ -13,14 +14,18 @@ from collections import deque
 import numpy as np
 import pytest
 
-from ofdma_gym.experiments import sweep
+from ofdma_gym import experiments
 from ofdma_gym.experiments.sweeps import report, workers
-from ofdma_gym.experiments.sweeps.jobs import Job
+from ofdma_gym.experiments.sweeps.jobs import Job, Parts
+from ofdma_gym.experiments.sweeps.parcels import map_references
 from ofdma_gym.experiments.sweeps.store import Store
 
 SWEEP = """
-task = "SumRate"
-policies = ["apd", "random"]
+task = "Travelling"
+plugins = ["travelling.py"]
+policies = ["apd", "own_solver"]
+wrappers = ["travelling.py:Wrapper"]
+metrics = ["travelling.py:peak"]
 episodes = 6
 episodes_per_cell = 2
 [options]
@@ -30,6 +35,22 @@ n_frames = 3
 snr_db = [0, 10]
 """
 CELLS = 12
+PLUGIN = """
+from gymnasium import Wrapper
+from ofdma_gym import baselines, problems, register_task
+from ofdma_gym.envs.tasks import SumRateTask
+from travelling_helper import peak
+
+@register_task
+class Travelling(SumRateTask):
+    name = "Travelling"
+
+def own_solver(problem, context):
+    return problem.allocate(context.rng.integers(3, size=6))
+
+baselines.register_solver(problems.SumRate, "own_solver", own_solver)
+"""
+sweep = functools.partial(experiments.sweep, trust_code=True)
 
 KILLED_IN_ITS_FOURTH_WRITE = """
 import os, signal, sys
@@ -52,10 +73,12 @@ def no_plots():
 
 
 @pytest.fixture(scope="module")
-def spec(tmp_path_factory):
+def spec(tmp_path_factory, registrations_of_the_module):
     folder = tmp_path_factory.mktemp("spec")
     np.save(folder / "trace.npy", np.random.default_rng(0).exponential(size=(60, 3, 6)))
     (folder / "sweep.toml").write_text(SWEEP)
+    (folder / "travelling.py").write_text(PLUGIN)
+    (folder / "travelling_helper.py").write_text("def peak(infos): return infos['rates'].max()")
     return folder / "sweep.toml"
 
 
@@ -93,7 +116,7 @@ class EndsWhoeverReceivesIt:
 
 def test_a_job_that_ends_its_worker_is_given_up(monkeypatch):
     monkeypatch.setattr(workers, "ATTEMPTS", 1)
-    fatal = Job("a", "SumRate", {"x": EndsWhoeverReceivesIt()}, None, {})
+    fatal = Job("a", "a", "SumRate", Parts("SumRate", {"x": EndsWhoeverReceivesIt()}, {}), None, {})
     [(_, error)] = workers.run_locally(deque([fatal]), 1)
     assert error.endswith("exit code 7")
 
@@ -101,6 +124,7 @@ def test_a_job_that_ends_its_worker_is_given_up(monkeypatch):
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_killed_sweep_resumes(spec, undisturbed, tmp_path):
     command = [sys.executable, "-c", KILLED_IN_ITS_FOURTH_WRITE, "sweep", spec, "--out", tmp_path, "--workers", "1"]
+    command.append("--trust-code")
     # The worker shares the pipes, so this returns only once it has followed the sweep out.
     assert subprocess.run(command, capture_output=True, timeout=300).returncode == -signal.SIGKILL
     outcome = sweep(spec, tmp_path, workers=0, progress=False)
@@ -161,7 +185,16 @@ def test_a_cluster_gives_the_same_results_without_a_shared_disk_though_a_worker_
     cluster, spec, undisturbed, tmp_path, monkeypatch
 ):
     def out_of_reach(job, packed=Job.packed):
-        return dataclasses.replace(packed(job), options={**job.options, "channel": str(tmp_path / "absent.npy")})
+        """The paths in the job lead nowhere, as on another machine."""
+
+        def moved(path):
+            return path.replace(str(spec.parent), str(tmp_path / "absent"))
+
+        job = packed(job)
+        parts = map_references(job.parts, lambda each: dataclasses.replace(each, source=moved(each.source)))
+        parts = dataclasses.replace(parts, options={**parts.options, "channel": moved(parts.options["channel"])})
+        code = {name: {moved(k): v for k, v in getattr(job, name).items()} for name in ("code_parcel", "code_digests")}
+        return dataclasses.replace(job, parts=parts, **code)
 
     address, processes = cluster
     monkeypatch.setattr(Job, "packed", out_of_reach)

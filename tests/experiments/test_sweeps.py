@@ -130,7 +130,8 @@ def test_a_failing_cell_is_recorded_and_tried_again(tmp_path, monkeypatch):
         patch.setattr(jobs, "play", failing)
         outcome = run(tmp_path)
     failure = "apd at n_users=2, seed=1000002: ArithmeticError: out of luck"
-    assert outcome.failures == load_sweep(tmp_path).failures == [failure]
+    assert outcome.failures == load_sweep(tmp_path).failures
+    assert [each.splitlines()[0] for each in outcome.failures] == [failure]
     assert failure in (tmp_path / "report.html").read_text("utf-8")
     assert len(outcome.rows()) == 14
     assert np.isnan(outcome.estimate("apd", "return", n_users=2)).all()

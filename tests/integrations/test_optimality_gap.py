@@ -8,7 +8,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 from ofdma_gym.baselines import Solution, make_policy
-from ofdma_gym.experiments import optima
+from ofdma_gym.experiments.evaluation import optima
 from ofdma_gym.integrations import OptimalityGap, VectorOptimalityGap
 
 KEYS = ("optimum", "gap", "optimum_proven")

@@ -2,8 +2,6 @@
 
 import functools
 import hashlib
-import io
-import json
 import os
 import tempfile
 import threading
@@ -13,18 +11,22 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ofdma_gym import __version__
-from ofdma_gym.agents.storage import CARD, WEIGHTS, read_card
-from ofdma_gym.experiments.contenders import Entrant
-from ofdma_gym.experiments.optima import Optima
-from ofdma_gym.experiments.rollouts import play
-from ofdma_gym.experiments.setting import Setting
+from ofdma_gym._user_code import resolve, users_traceback
+from ofdma_gym.agents.storage import agent_files, read_card
+from ofdma_gym.baselines.registry import SOLVERS, Solver, solvers_of
+from ofdma_gym.envs.lookup import task_class
+from ofdma_gym.experiments.evaluation.entrants import Entrant
+from ofdma_gym.experiments.evaluation.optima import Optima
+from ofdma_gym.experiments.evaluation.rollouts import play
+from ofdma_gym.experiments.evaluation.setting import Setting
+from ofdma_gym.experiments.sweeps import parcels
+from ofdma_gym.experiments.sweeps.keys import digest
+from ofdma_gym.experiments.sweeps.records import encode
 
 RECORD_FILE = "record.npz"
-AGENT_FILES = (WEIGHTS, CARD)
 MAX_PARCEL_BYTES = 2**30
 """The most that travels to a cluster with one job."""
 
@@ -34,25 +36,46 @@ _one_at_a_time = threading.Lock()  # torch's seed and the thread limits belong t
 
 
 @dataclass(frozen=True)
+class Parts:
+    """What a job is made of, and where the user's code may stand: as references, or as objects without one."""
+
+    task: Any
+    options: Mapping[str, Any]
+    arguments: Mapping[str, Any]  # of `train`; or seeds, optimum, time_limit, wrappers and metrics
+    entrant: Entrant | None = None
+    solvers: Mapping[str, tuple[Any, bool]] = field(default_factory=dict)  # the user's: function and own_power
+
+
+@dataclass(frozen=True)
 class Job:
-    """``key`` digests all that the result depends on. With an ``entrant`` the job plays, and without one it trains."""
+    """``key`` digests all that the result depends on. With an entrant the job plays, and without one it trains."""
 
     key: str
+    slot: str
     task: str
-    options: Mapping[str, Any]
+    parts: Parts
     trace_digest: str | None
-    arguments: Mapping[str, Any]  # of `train`; or seeds, optimum and time_limit
-    entrant: Entrant | None = None
+    code_digests: Mapping[str, str]  # of the .py files that the parts name, when the sweep began
     version: str = __version__
     parcel: Mapping[str, bytes] = field(default_factory=dict, repr=False)
+    code_parcel: Mapping[str, parcels.Sources] = field(default_factory=dict, repr=False)
+
+    @property
+    def entrant(self) -> Entrant | None:
+        return self.parts.entrant
+
+    @property
+    def parcel_bytes(self) -> int:
+        return sum(map(len, self.parcel.values()))
 
     def paths(self) -> dict[str, Path]:
-        """The files that the job reads, by their names in a parcel. No such name is a user's."""
-        paths, channel, entrant = {}, self.options.get("channel"), self.entrant
+        """The data that the job reads, by their names in a parcel."""
+        paths, channel, entrant = {}, self.parts.options.get("channel"), self.entrant
         if self.trace_digest and isinstance(channel, str):
             paths[f"trace{Path(channel).suffix}"] = Path(channel)
-        if entrant and entrant.kind == "agent" and entrant.source != "pretrained":
-            paths |= {name: Path(entrant.source, name) for name in AGENT_FILES}
+        agent = entrant.source if entrant and entrant.kind == "agent" else self.parts.arguments.get("init")
+        if agent not in (None, "pretrained"):
+            paths |= {f"agent/{name}": path for name, path in agent_files(read_card(agent, self.task)).items()}
         if entrant and entrant.kind == "zip":
             paths["model.zip"] = Path(entrant.source)
             paths |= {"normalisation.pkl": Path(entrant.normalisation)} if entrant.normalisation else {}
@@ -66,11 +89,8 @@ class Job:
                 f"a cell's files have {size:,} bytes, and at most {MAX_PARCEL_BYTES:,} travel to a cluster; "
                 "save the part of the trace that you use"
             )
-        return replace(self, parcel={name: path.read_bytes() for name, path in paths.items()})
-
-
-def digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True, default=repr).encode()).hexdigest()[:40]
+        parcel = {name: path.read_bytes() for name, path in paths.items()}
+        return replace(self, parcel=parcel, code_parcel=parcels.pack(self.parts))
 
 
 def weights_digest(entrant: Entrant, task: str) -> str | None:
@@ -80,62 +100,81 @@ def weights_digest(entrant: Entrant, task: str) -> str | None:
     if entrant.kind == "zip":
         paths = filter(None, (entrant.source, entrant.normalisation))
         return digest([hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in paths])
-    return None
+    return entrant.digest
 
 
 def run(job: Job) -> Files | str:
-    """The job's result, or else its error in one line."""
+    """The job's result, or else its error."""
     try:
         with _one_at_a_time, _one_thread(job), tempfile.TemporaryDirectory(prefix="ofdma-gym-") as scratch:
             if job.version != __version__:
                 raise RuntimeError(f"the worker has ofdma-gym {__version__}, but the sweep runs on {job.version}")
             job = _unpacked(job, Path(scratch))
-            files = _play(job, job.entrant) if job.entrant else _train(job, Path(scratch, "trained"))
+            _register(job.parts)
+            files = _play(job.parts, job.entrant) if job.entrant else _train(job.parts, Path(scratch, "trained"))
             _check_unchanged(job)
             return files
     except Exception as error:
-        return one_line(error)
+        return described(error)
 
 
-def one_line(error: BaseException) -> str:
-    return " ".join(f"{type(error).__name__}: {error}".split())
+def described(error: BaseException) -> str:
+    """One line, and then the traceback if the error came from the user's code."""
+    return "\n".join(filter(None, [" ".join(f"{type(error).__name__}: {error}".split()), users_traceback(error)]))
 
 
-def _play(job: Job, entrant: Entrant) -> Files:
-    optima = _optima(job.arguments["time_limit"]) if job.arguments["optimum"] else None
-    record: Any = play(Setting(job.task, job.options), entrant, job.arguments["seeds"], optima)
-    file = io.BytesIO()
-    np.savez_compressed(file, **record)
-    return {RECORD_FILE: file.getvalue()}
+def _register(parts: Parts) -> None:
+    problem = task_class(parts.task).problem_class
+    for name, (function, own_power) in parts.solvers.items():
+        target, known = resolve(function), solvers_of(problem).get(name)  # loading its file may have registered it
+        if known is None or known.target is not target:
+            SOLVERS.setdefault(problem, {})[name] = Solver(target, own_power)
 
 
-def _train(job: Job, folder: Path) -> Files:
+def _play(parts: Parts, entrant: Entrant) -> Files:
+    arguments = parts.arguments
+    setting = Setting(parts.task, parts.options, arguments["wrappers"], arguments["metrics"])
+    optima = _optima(arguments["time_limit"]) if arguments["optimum"] else None
+    return {RECORD_FILE: encode(setting, play(setting, entrant, arguments["seeds"], optima))}
+
+
+def _train(parts: Parts, folder: Path) -> Files:
     from ofdma_gym.agents import train
 
-    train(job.task, folder, options=dict(job.options), progress=False, **job.arguments)
-    return {name: (folder / name).read_bytes() for name in ("curve.csv", *AGENT_FILES)}
+    train(parts.task, folder, options=dict(parts.options), progress=False, **parts.arguments)
+    files = {"curve.csv": folder / "curve.csv", **agent_files(read_card(folder, task_class(parts.task).name))}
+    return {name: path.read_bytes() for name, path in files.items()}
 
 
 def _check_unchanged(job: Job) -> None:
     """Or the result of new files would be stored under the key of the old."""
-    if job.trace_digest and Setting(job.task, job.options).trace_digest != job.trace_digest:
+    if job.trace_digest and Setting(job.task, job.parts.options).trace_digest != job.trace_digest:
         raise RuntimeError("the trace has changed since the sweep began")
     if job.entrant and weights_digest(job.entrant, job.task) != job.entrant.digest:
         raise RuntimeError("the agent has changed since the sweep began")
+    for source, now in parcels.file_digests(job.parts).items():
+        if now != job.code_digests[source]:
+            raise RuntimeError(f"{Path(source).name} has changed since the sweep began")
 
 
 def _unpacked(job: Job, folder: Path) -> Job:
-    options, entrant = dict(job.options), job.entrant
+    places = parcels.unpack(job.code_parcel)
+    parts = parcels.map_references(job.parts, lambda each: replace(each, source=places.get(each.source, each.source)))
+    options, arguments, entrant = dict(parts.options), dict(parts.arguments), parts.entrant
     for name, content in job.parcel.items():
-        path = folder / name
+        (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
         if name.startswith("trace"):
             options["channel"] = os.fspath(path)
-        elif entrant and name == "normalisation.pkl":
+        elif entrant is None:
+            arguments["init"] = folder / "agent"
+        elif name == "normalisation.pkl":
             entrant = replace(entrant, normalisation=path)
-        elif entrant:
-            entrant = replace(entrant, source=path if name == "model.zip" else folder)
-    return replace(job, options=options, entrant=entrant, parcel={})
+        else:
+            entrant = replace(entrant, source=path if name == "model.zip" else folder / "agent")
+    digests = {places.get(source, source): value for source, value in job.code_digests.items()}
+    parts = replace(parts, options=options, arguments=arguments, entrant=entrant)
+    return replace(job, parts=parts, code_digests=digests, parcel={}, code_parcel={})
 
 
 @functools.lru_cache(maxsize=1)
@@ -148,7 +187,7 @@ def _optima(time_limit: float | None) -> Optima:
 def _one_thread(job: Job) -> Iterator[None]:
     """Workers fill the cores already, and sums split over threads would round differently."""
     with ExitStack() as stack:
-        if job.entrant is None or job.entrant.kind != "baseline":
+        if job.entrant is None or job.entrant.kind not in ("baseline", "callable"):
             import torch
 
             stack.callback(torch.set_num_threads, torch.get_num_threads())

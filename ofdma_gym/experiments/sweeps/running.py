@@ -5,18 +5,25 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Generator
 from contextlib import closing
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
+
+from pydantic import BaseModel
 
 from ofdma_gym._files import write_atomically
+from ofdma_gym._user_code import refuse_while_loading
+from ofdma_gym.experiments.evaluation.measuring import headlines
+from ofdma_gym.experiments.evaluation.setting import Setting
 from ofdma_gym.experiments.progress import progress_bar
-from ofdma_gym.experiments.results import FORMAT, read_document, results_folder, versions
+from ofdma_gym.experiments.results.documents import FORMAT, read_document, results_folder, versions
+from ofdma_gym.experiments.results.summary import counted
 from ofdma_gym.experiments.sweeps import workers as pools
-from ofdma_gym.experiments.sweeps.jobs import Files, Job
-from ofdma_gym.experiments.sweeps.outcome import FILES, MANIFEST, CellEntry, Manifest, Point, Sweep
+from ofdma_gym.experiments.sweeps.jobs import Files, Job, described
+from ofdma_gym.experiments.sweeps.locating import shown
+from ofdma_gym.experiments.sweeps.outcome import FILES, Sweep, write_files
 from ofdma_gym.experiments.sweeps.plan import Cell, SweepPlan, plan_sweep
+from ofdma_gym.experiments.sweeps.results import MANIFEST, CellEntry, Manifest, Point
 from ofdma_gym.experiments.sweeps.spec import Source
 from ofdma_gym.experiments.sweeps.store import Store
-from ofdma_gym.experiments.tables import counted
 
 
 def sweep(
@@ -27,16 +34,19 @@ def sweep(
     scheduler: str | None = None,
     overwrite: bool = False,
     trust_pickle: bool = False,
+    trust_code: bool = False,
     progress: bool = True,
 ) -> Sweep:
     """Run a sweep, given as a TOML file or a mapping, into the folder ``out``. Calling it again resumes.
 
     Cells run in ``workers`` local processes (by default one for each core; with 0, in this process), or on the Dask
     cluster at the address ``scheduler``. A cell that fails is listed in the result's ``failures``, and the rest go on.
-    Tables that hold results which this sweep would not are replaced only under ``overwrite``.
+    Tables that hold results which this sweep would not are replaced only under ``overwrite``. Code that a file names
+    runs only with ``trust_code``.
     """
+    refuse_while_loading("sweep")
     backend = _backend(workers, scheduler)
-    plan = plan_sweep(spec, trust_pickle=trust_pickle)
+    plan = plan_sweep(spec, trust_pickle=trust_pickle, trust_code=trust_code)
     store = Store(_folder(out, plan, overwrite))
     try:
         with progress_bar(len(plan.cells), "cells", progress) as bar:
@@ -48,7 +58,7 @@ def sweep(
         manifest = _manifest(plan, ledger)
         write_atomically(store.folder / MANIFEST, manifest.model_dump_json() + "\n")
         outcome = Sweep(store.folder, manifest, ledger.computed)
-        outcome._write()
+        write_files(outcome)
     except OSError as error:
         if error.errno is None:
             raise
@@ -75,7 +85,7 @@ def _folder(out: str | os.PathLike[str], plan: SweepPlan, overwrite: bool) -> Pa
     manifest = Path(out).expanduser() / MANIFEST
     if not overwrite and manifest.is_file():
         earlier = {cell.slot for cell in read_document(manifest, MANIFEST, Manifest).cells if cell.key}
-        if lost := earlier - set(map(plan.slot, plan.cells)):
+        if lost := earlier - {slot for cell in plan.cells for slot in plan.slots(cell)}:
             raise FileExistsError(
                 f"{manifest.parent} has the results of {counted(len(lost), 'cell')} that this sweep would drop: a "
                 "setting, trace, agent or version differs; choose another folder, or set overwrite"
@@ -94,7 +104,7 @@ class _Ledger:
         self.finished: dict[int, Job | str] = {}  # a cell's place in the plan -> the job that played it, or its error
         self.computed = 0
         for index, cell in enumerate(plan.cells):
-            if isinstance(cell.player, Job) and not store.holds(cell.player):
+            if isinstance(cell.player, Job) and not store.holds(cell.player, {}):
                 self._await(cell.player, index)
             else:
                 self._play(index)
@@ -112,8 +122,13 @@ class _Ledger:
                 self._play(index)
 
     def _play(self, index: int) -> None:
-        job = self._plan.job(self._plan.cells[index], self._store)
-        if self._store.holds(job):
+        cell = self._plan.cells[index]
+        try:
+            job = self._plan.job(cell, self._store)
+        except ValueError as error:  # an agent that was trained does not fit this setting
+            self._finish(index, described(error))
+            return
+        if self._store.holds(job, self._plan.settings[cell.point].described):
             self._finish(index, job)
         else:
             self._await(job, index)
@@ -133,30 +148,47 @@ def _manifest(plan: SweepPlan, ledger: _Ledger) -> Manifest:
     spec = plan.spec
     return Manifest(
         format=FORMAT,
-        task=spec.task,
+        task=plan.kind.name,
         versions=versions(),
-        grid=spec.grid,
+        grid=shown(spec.grid),
         seed=spec.seed,
         episodes=spec.episodes,
         time_limit=plan.time_limit,
-        metrics=spec.metrics,
-        policies={policy.name: policy.model_dump(exclude={"name"}, exclude_defaults=True) for policy in spec.policies},
-        points=[
-            Point(values=values, configuration=setting.described, trace=setting.trace)
-            for values, setting in zip(plan.points, plan.settings, strict=True)
-        ],
+        metrics=spec.metric_names if len(spec.metrics) > len(spec.own_metrics) else None,
+        wrappers=shown(spec.wrappers),
+        policies={policy.name: _described(policy) for policy in spec.policies},
+        points=list(map(_point, plan.points, plan.settings)),
         cells=[_entry(plan, cell, ledger.finished[index]) for index, cell in enumerate(plan.cells)],
     )
 
 
+def _described(section: BaseModel) -> dict[str, Any]:
+    """What the user gave, other than defaults and the name."""
+    given = {
+        name: value for name, value in section if name != "name" and value != type(section).model_fields[name].default
+    }
+    return {name: _described(value) if isinstance(value, BaseModel) else shown(value) for name, value in given.items()}
+
+
+def _point(values: dict[str, Any], setting: Setting) -> Point:
+    kind, config = setting.kind, setting.described
+    ranked_by = "return" if setting.own_reward else kind.ranked_by(config)
+    main = headlines(kind, ranked_by, [ranked_by, *setting.metrics, *kind.headlines], setting.metrics)
+    return Point(
+        values=shown(values), configuration=config, trace=setting.trace, headlines=main, own_reward=setting.own_reward
+    )
+
+
 def _entry(plan: SweepPlan, cell: Cell, end: Job | str) -> CellEntry:
-    entry = CellEntry(point=cell.point, policy=cell.policy, run=cell.run, seed=cell.seeds.start, slot=plan.slot(cell))
+    entry = CellEntry(
+        point=cell.point, policy=cell.policy, run=cell.run, seed=cell.seeds.start, slot=plan.slots(cell)[0]
+    )
     if isinstance(end, str):
         entry.error = end
         return entry
     entry.key = end.key
     if isinstance(cell.player, Job):
-        entry.agent, entry.warm_start = cell.player.key, cell.player.arguments["warm_start"]
+        entry.agent, entry.warm_start = cell.player.key, cell.player.parts.arguments["warm_start"]
     else:
         entry.warm_start = cell.player.warm_start
     return entry

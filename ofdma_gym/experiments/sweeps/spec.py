@@ -11,12 +11,17 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from ofdma_gym._arrays import unknown
 from ofdma_gym._text import read_toml
-from ofdma_gym.baselines import policy_names
-from ofdma_gym.channels.options import MODELS
+from ofdma_gym._user_code import is_reference, require_trust
 from ofdma_gym.envs.config import ActionMode
-from ofdma_gym.envs.lookup import task_class
-from ofdma_gym.experiments.contenders import check_names
-from ofdma_gym.experiments.setting import FIRST_SEED, MAX_EPISODES, spells_none
+from ofdma_gym.experiments.evaluation.contenders import check_names, default_name
+from ofdma_gym.experiments.evaluation.measuring import named_metrics, short_name
+from ofdma_gym.experiments.evaluation.setting import FIRST_SEED, MAX_EPISODES, spells_none
+from ofdma_gym.experiments.evaluation.wrapping import checked_wrappers
+from ofdma_gym.experiments.sweeps.locating import shown
+from ofdma_gym.experiments.sweeps.parcels import references_in
+
+HYPERPARAMETER = "hyperparameters."
+"""What stands before a hyperparameter's name in the grid."""
 
 MAX_SETTINGS = 2_000
 MAX_CELLS = 200_000
@@ -38,6 +43,29 @@ def _plain(value: Any, name: str = "") -> Any:
 
 
 Options = Annotated[dict[str, Any], BeforeValidator(_plain)]
+Wrappers = Annotated[list[Any], BeforeValidator(lambda wrappers: list(checked_wrappers(wrappers)))]
+
+
+def _choice(value: Any) -> Any:
+    if not (isinstance(value, str | os.PathLike) or callable(value) or hasattr(value, "predict")):
+        raise ValueError(f"expected a name, a reference or an object, got {value!r:.60}")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+Choice = Annotated[Any, BeforeValidator(lambda value: None if value is None else _choice(value))]
+
+
+def _flat_grid(grid: Any) -> Any:
+    """TOML reads ``hyperparameters.gamma = [...]`` as a table inside the grid."""
+    if not isinstance(grid, Mapping):
+        return grid
+    flat: dict[str, Any] = {}
+    for name, values in _plain(grid).items():
+        if isinstance(values, Mapping) and f"{name}.".startswith(HYPERPARAMETER):
+            flat |= _flat_grid({f"{name}.{inner}": each for inner, each in values.items()})
+        else:
+            flat[name] = values
+    return flat
 
 
 class _Section(BaseModel):
@@ -59,11 +87,14 @@ class TrainingSpec(_Section):
 
     seeds: list[Annotated[int, Field(ge=0, lt=2**31)]] = Field([0], min_length=1)
     steps: int = Field(ge=0)
-    algorithm: str | None = None
-    network: str | None = None
+    algorithm: Choice = None
+    network: Choice = None
     warm_start: str | None = None
     device: str = "cpu"
     options: Options = {}
+    hyperparameters: Options = {}
+    wrappers: Wrappers = []
+    init: Choice = None
 
     @field_validator("seeds")
     @classmethod
@@ -75,11 +106,12 @@ class TrainingSpec(_Section):
 
 class PolicySpec(_Section):
     name: str
-    source: str | None = None
+    source: Choice = None
     train: TrainingSpec | None = None
     action_mode: ActionMode | None = None
     options: Options = {}
     normalisation: str | None = None
+    wrappers: Wrappers = []
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -89,26 +121,41 @@ class PolicySpec(_Section):
 
 
 def _as_table(policy: Any) -> Any:
-    if isinstance(policy, str | os.PathLike):
+    if isinstance(policy, str | os.PathLike) and not is_reference(policy):
         return {"name": os.fspath(policy)}
-    return {"name": policy["source"], **policy} if isinstance(policy, Mapping) and "source" in policy else policy
+    if is_reference(policy) or callable(policy) or hasattr(policy, "predict"):
+        policy = {"source": policy}
+    named = isinstance(policy, Mapping) and "source" in policy
+    return {"name": default_name(policy["source"]), **policy} if named else policy
 
 
 class Spec(_Section):
-    task: str
+    task: Annotated[Any, BeforeValidator(_choice)]
     policies: list[Annotated[PolicySpec, BeforeValidator(_as_table)]] = Field(min_length=1)
     episodes: int = Field(20, ge=1, le=MAX_EPISODES)
     seed: int = FIRST_SEED
     episodes_per_cell: int = Field(10, ge=1)
     optimum: bool = True
     time_limit: float = Field(10.0, ge=0)
-    metrics: list[str] | None = Field(None, min_length=1)
+    metrics: list[Choice] | dict[str, Choice] = []
+    wrappers: Wrappers = []
+    plugins: Annotated[list[str], BeforeValidator(_plain)] = []
     options: Options = {}
-    grid: Annotated[dict[str, list[Any]], BeforeValidator(_plain)] = {}
+    grid: Annotated[dict[str, list[Any]], BeforeValidator(_flat_grid)] = {}
+
+    @property
+    def own_metrics(self) -> dict[str, Any]:
+        """The user's functions among the metrics, by name."""
+        if isinstance(self.metrics, dict):
+            return named_metrics(self.metrics)
+        return named_metrics([each for each in self.metrics if is_reference(each) or not isinstance(each, str)])
+
+    @property
+    def metric_names(self) -> list[str]:
+        return [each if isinstance(each, str) and not is_reference(each) else short_name(each) for each in self.metrics]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.task = task_class(self.task).name
         check_names([policy.name for policy in self.policies])
         if strays := (self.options.keys() | self.grid.keys()) & type(self).model_fields.keys():
             raise ValueError(f"{min(strays)} belongs at the top of the file, before the first [table]")
@@ -117,26 +164,44 @@ class Spec(_Section):
                 raise ValueError(f"{name} is in both options and grid; keep one")
             if not values:
                 raise ValueError(f"grid.{name} has no values")
-            if name == "channel" and not all(isinstance(value, str) for value in values):
-                raise ValueError("grid.channel takes names and paths; save an array as a file to sweep over it")
+            if name == "channel" and not all(isinstance(value, str) or callable(value) for value in values):
+                raise ValueError(
+                    "grid.channel takes names, paths and functions; save an array as a file to sweep over it"
+                )
+            if name.startswith(HYPERPARAMETER) and not any(policy.train for policy in self.policies):
+                raise ValueError(f"grid.{name} has no effect, since no policy has a table train")
         settings = math.prod(map(len, self.grid.values()))
         runs = sum(len(policy.train.seeds) if policy.train else 1 for policy in self.policies)
         cells = settings * runs * math.ceil(self.episodes / self.episodes_per_cell)
         for count, limit, what in ((settings, MAX_SETTINGS, "settings"), (cells, MAX_CELLS, "cells")):
             if count > limit:
                 raise ValueError(f"the sweep has {count:,} {what}, above the limit of {limit:,}")
-        for name, values in self.grid.items():
+        for name, values in shown(self.grid).items():
             if repeats := [value for index, value in enumerate(values) if value in values[:index]]:
                 raise ValueError(f"grid.{name} gives {repeats[0]!r} twice")
         return self
 
 
-def read_spec(source: Source) -> tuple[Spec, Path]:
-    """The sweep in a TOML file or a mapping, and the folder that its paths are relative to."""
-    given = isinstance(source, Mapping)
-    content = source if isinstance(source, Mapping) else read_toml(source)
+def read_spec(source: Source, trust_code: bool) -> tuple[Spec, Path, bool]:
+    """The sweep in a TOML file or a mapping, the folder that its paths start from, and whether the user typed it."""
+    if isinstance(source, Mapping):
+        return _validated(source, ""), Path(), True
+    spec = _validated(read_toml(source), f"{source}: ")
+    if spec.plugins and not trust_code:
+        raise ValueError(f"{source} names code to run, {spec.plugins[0]}; if you trust it, set trust_code")
+    content = spec.model_dump()
+    for policy in content["policies"]:
+        policy["name"] = (
+            policy["source"] is None and policy["train"] is None and policy["name"]
+        )  # else it is only a label
+    for reference in references_in(content):
+        require_trust(str(reference), source, trust_code)
+    return spec, Path(source).expanduser().parent, False
+
+
+def _validated(content: Mapping[str, Any], origin: str) -> Spec:
     try:
-        return Spec.model_validate(content), Path() if isinstance(source, Mapping) else Path(source).expanduser().parent
+        return Spec.model_validate(content)
     except ValidationError as error:
         first = error.errors()[0]
         place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"]).lstrip(".")
@@ -146,25 +211,4 @@ def read_spec(source: Source) -> tuple[Spec, Path]:
             fault = f"{place}: {first['ctx']['error']}".removeprefix(": ")
         else:
             fault = f"{place}: {first['msg'][0].lower()}{first['msg'][1:]}, got {first['input']!r:.60}"
-        raise ValueError(fault if given else f"{source}: {fault}") from None
-
-
-def with_located_trace(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    channel = options.get("channel")
-    if not isinstance(channel, str | os.PathLike) or channel in MODELS:
-        return dict(options)
-    return {**options, "channel": _located(channel, folder)}
-
-
-def located_policy(policy: PolicySpec, task: str, folder: Path) -> tuple[str, str | None]:
-    """The policy's source, and its normalisation file."""
-    source = policy.source or policy.name
-    if source not in (*policy_names(task), "pretrained"):
-        source = _located(source, folder)
-    return source, policy.normalisation and _located(policy.normalisation, folder)
-
-
-def _located(name: str | os.PathLike[str], folder: Path) -> str:
-    """A bare word that names no file stays as it is, to be answered with the nearest known name."""
-    path = folder / Path(name).expanduser()
-    return str(path.absolute() if path.exists() or path.suffix or len(Path(name).parts) > 1 else name)
+        raise ValueError(origin + fault) from None

@@ -1,16 +1,18 @@
-"""Finished jobs on disk. A job's place follows from its key alone, and nothing finished is ever removed."""
+"""Finished jobs on disk. A job's place follows from its key alone, and only a result that is wrong is ever replaced."""
 
 import re
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from ofdma_gym._files import write_atomically
 from ofdma_gym.agents.storage import read_card
-from ofdma_gym.experiments.rollouts import Record
+from ofdma_gym.experiments.sweeps.corrections import faults
 from ofdma_gym.experiments.sweeps.jobs import RECORD_FILE, Files, Job
+from ofdma_gym.experiments.sweeps.records import decode
+from ofdma_gym.metrics.record import Record
 
 
 class Store:
@@ -23,18 +25,17 @@ class Store:
     def record(self, key: str) -> Record:
         path = self._cell(key)
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                return dict(arrays)
-        except (FileNotFoundError, EOFError, TypeError, ValueError, zipfile.BadZipFile, zlib.error):
+            with path.open("rb") as file:
+                return decode(file)
+        except (FileNotFoundError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile, zlib.error):
             raise ValueError(f"{path} is missing or damaged; run the sweep again to restore it") from None
 
-    def holds(self, job: Job) -> bool:
-        """Whether the job's result is there and whole."""
+    def holds(self, job: Job, config: Mapping[str, Any]) -> bool:
+        """Whether the job's result is there, whole, and not known to be wrong."""
         try:
             if job.entrant:
-                self.record(job.key)
-            else:
-                read_card(self.agent(job.key), job.task).weights()
+                return not faults(job.task, job.entrant.source, config, self.record(job.key))
+            read_card(self.agent(job.key), job.task).weights()
         except (ValueError, FileNotFoundError):
             return False
         return True

@@ -12,8 +12,10 @@ from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+import cloudpickle
+
 from ofdma_gym._extras import import_extra
-from ofdma_gym.experiments.sweeps.jobs import MAX_PARCEL_BYTES, Files, Job, one_line, run
+from ofdma_gym.experiments.sweeps.jobs import MAX_PARCEL_BYTES, Files, Job, described, run
 
 MAX_WORKERS = 1024
 ATTEMPTS = 3
@@ -52,7 +54,7 @@ def run_locally(queue: deque[Job], count: int) -> Finished:
                     far_end.close()
                 busy[pipe] = queue.popleft()
                 with contextlib.suppress(OSError):  # its death shows below, as the end of the pipe
-                    pipe.send(busy[pipe])
+                    pipe.send_bytes(cloudpickle.dumps(busy[pipe]))
             ready: Any
             for ready in wait(list(busy)):
                 job = busy.pop(ready)
@@ -92,13 +94,22 @@ def run_on_cluster(queue: deque[Job], address: str) -> Finished:
                 while queue and len(sent) < room and load < MAX_PARCEL_BYTES:
                     job = queue.popleft()
                     packed = job.packed()
-                    size = sum(map(len, packed.parcel.values()))
-                    sent[executor.submit(run, packed)], load = (job, size), load + size
+                    size = packed.parcel_bytes
+                    sent[executor.submit(_run_pickled, cloudpickle.dumps(packed))], load = (job, size), load + size
                 for future in concurrent.futures.wait(sent, 10, concurrent.futures.FIRST_COMPLETED).done:
                     job, fault = sent.pop(future)[0], future.exception()
-                    yield job, future.result() if fault is None else one_line(fault)
+                    yield job, future.result() if fault is None else described(fault)
         except lost:
             raise ConnectionError(f"the Dask scheduler at {address} was lost; the same command resumes") from None
+
+
+def _run_pickled(pickled: bytes) -> Files | str:
+    """A user's function that has no reference travels by value, and may need a module that the worker lacks."""
+    try:
+        job = cloudpickle.loads(pickled)
+    except Exception as error:
+        return described(error)
+    return run(job)
 
 
 def _serve(pipe: Connection) -> None:
@@ -107,7 +118,7 @@ def _serve(pipe: Connection) -> None:
     threading.Thread(target=_follow_parent, daemon=True).start()
     with contextlib.suppress(EOFError, OSError):
         while True:
-            pipe.send(run(pipe.recv()))
+            pipe.send(_run_pickled(pipe.recv_bytes()))
 
 
 def _follow_parent() -> None:

@@ -54,6 +54,7 @@ class TrafficTask(Task[TrafficConfig]):
     config_class = TrafficConfig
     problem_class = SumRate
     sequential = True
+    environment_adds = "flat power and the bits of its link adaptation"
     headlines = ("bound_gap", "loss_rate", "goodput_mbps", "delay_p95_ms", "block_error_rate")
 
     def __init__(self, config: TrafficConfig) -> None:

@@ -1,0 +1,1 @@
+"""Playing policies on the same frames, and measuring them."""

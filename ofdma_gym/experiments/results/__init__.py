@@ -1,0 +1,1 @@
+"""Results as data: what the files hold, and how policies rank."""

@@ -1,0 +1,72 @@
+"""What the release at commit 8480da9 offered: its names, and the sweeps that it stored."""
+
+import csv
+import importlib
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ofdma_gym.experiments import load_sweep, sweep
+from ofdma_gym.experiments.sweeps import report
+
+STORED = Path(__file__).parent / "stored"
+NAMES = {
+    "": "TASKS __version__",
+    ".agents": "SB3VecEnv SharedMaskablePolicy SharedPolicy SharedSACPolicy load_agent train",
+    ".agents.policies": "SharedMaskablePolicy SharedPolicy SharedSACPolicy",
+    ".baselines": "Context Proposal Solution make_policy policy_names register_solver solve solver_names",
+    ".baselines.traffic": "SCHEDULERS",
+    ".baselines.traffic.bound": "clairvoyant_bound",
+    ".channels": "Trace TraceOptions load_trace",
+    ".channels.traces": "Trace TraceOptions load_trace",
+    ".cli": "main",
+    ".envs": "OfdmaEnv OfdmaVectorEnv",
+    ".envs.tasks.traffic": "CLASSES LOADS TrafficConfig TrafficTask",
+    ".experiments": "Contender Estimate Evaluation PolicyResult Sweep SweepPlan evaluate inspect_trace load_evaluation "
+    "load_problem load_sweep plan_sweep render sweep",
+    ".experiments.inspection": "Inspection inspect_trace",
+    ".experiments.problem_files": "load_problem",
+    ".experiments.sweeps": "Sweep SweepPlan load_sweep plan_sweep sweep",
+    ".integrations": "OptimalityGap VectorOptimalityGap export_minari parallel_env",
+    ".problems": "Allocation FairRate MaxMinRate MinPower MultiCell Problem Score SingleModulation SumRate",
+}
+
+
+@pytest.mark.parametrize("module", NAMES)
+def test_released_names_are_where_they_were(module):
+    loaded = importlib.import_module(f"ofdma_gym{module}")
+    assert [name for name in NAMES[module].split() if not hasattr(loaded, name)] == []
+
+
+@pytest.mark.parametrize(
+    ("task", "corrected", "fault"), [("MaxMinRate", 1, "rhee"), ("FairRate", 1, "the utility"), ("Traffic", 0, None)]
+)
+def test_a_released_sweep_opens_whole_and_resumes_with_only_its_wrong_cells(
+    tmp_path, monkeypatch, task, corrected, fault
+):
+    monkeypatch.setattr(report, "sweep_plots", lambda _: [])
+    folder = shutil.copytree(STORED / "sweeps" / task, tmp_path / "out")
+    with (folder / "results.csv").open() as file:
+        stored = list(csv.DictReader(file))
+    opened = load_sweep(folder)
+    for old, row in zip(stored, opened.rows(), strict=True):
+        numbers = {name: float(text or "nan") for name, text in old.items() if name in opened.metrics}
+        assert {name: row[name] for name in numbers} == pytest.approx(numbers, nan_ok=True)
+    assert [note.startswith(f"Outdated: {fault}") for note in opened.notes].count(True) == corrected
+
+    agents = {path: path.stat().st_mtime_ns for path in folder.glob("agents/*/*")}
+    resumed = [sweep(STORED / "sweeps" / f"{task}.toml", folder, workers=0, progress=False) for _ in range(2)]
+    assert [(each.computed, each.failures) for each in resumed] == [(corrected, []), (0, [])]
+    assert agents == {path: path.stat().st_mtime_ns for path in folder.glob("agents/*/*")}
+    assert not any("Outdated" in note for note in resumed[0].notes)
+
+
+def test_a_released_sweep_with_optima_can_grow(tmp_path):
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "out")
+    manifest = load_sweep(folder).manifest
+    options = {name: manifest.points[0].configuration[name] for name in ("n_subcarriers", "n_frames")}
+    spec = {"task": "SumRate", "policies": list(manifest.policies), "episodes": 3, "options": options}
+    grown = sweep(spec | {"grid": {"n_users": [2, 3, 4]}}, folder, workers=0, progress=False)
+    assert grown.computed == 2
+    assert grown.estimate("apd", "utility_bound", n_users=4).value > grown.estimate("apd", "utility", n_users=4).value
