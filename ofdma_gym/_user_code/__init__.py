@@ -14,6 +14,7 @@ from ofdma_gym._user_code.references import (
     require_trust,
     resolve,
 )
+from ofdma_gym._user_code.warning import warn_user
 
 __all__ = [
     "Reference",
@@ -29,4 +30,5 @@ __all__ = [
     "require_trust",
     "resolve",
     "users_traceback",
+    "warn_user",
 ]

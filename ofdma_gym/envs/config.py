@@ -1,13 +1,13 @@
 """A task's configuration: flat keyword arguments, checked once."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from ofdma_gym._arrays import unknown
-from ofdma_gym._user_code import is_reference, name_of
+from ofdma_gym._user_code import is_reference, name_of, warn_user
 from ofdma_gym.channels.options import ChannelOptions
 from ofdma_gym.channels.traces import load_trace
 
@@ -19,6 +19,22 @@ CODE_OPTIONS = ("channel", "reward")
 EQUAL_USERS: dict[str, Any] = {"path_loss_exponent": 0.0, "shadowing_db": 0.0}
 """The options that give every user the same mean SNR, as most of the papers do."""
 
+_FADING = ("n_taps", "delay_spread_ns", "fading", "doppler_hz", "frame_ms")
+_RING = ("cell_radius_m", "min_distance_m")
+_POWER_AND_NOISE = ("tx_power_dbm", "noise_figure_db", "path_loss_at_1km_db")
+_LINK_BUDGET = (*_RING, "path_loss_exponent", *_POWER_AND_NOISE)
+
+
+class Unused(NamedTuple):
+    """Options that can have no effect. ``why`` goes on from an option's name, as in "applies to traces only".
+
+    Giving one draws a warning, or an error if it is ``refused``.
+    """
+
+    names: Iterable[str]
+    why: str
+    refused: bool = False
+
 
 class Config(ChannelOptions):
     """The options of every task. A task's subclass adds its own, and may change defaults."""
@@ -26,6 +42,7 @@ class Config(ChannelOptions):
     paper: ClassVar[dict[str, Any]] = {}  # what preset="paper" sets; options given beside it win
     rewards: ClassVar[tuple[str, ...]] = ("objective",)  # those that the option reward can name
     trace_sizes: ClassVar[tuple[str, ...]] = ("n_users", "n_subcarriers")  # a trace's axes after its frames
+    always_used: ClassVar[tuple[str, ...]] = ()  # options of the channel that the task also reads for itself
 
     preset: Literal["paper"] | None = Field(None, description="Start from the paper's own setting.")
     action_mode: ActionMode = Field("assignment", description="What an action decides.")
@@ -47,7 +64,7 @@ class Config(ChannelOptions):
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
-        """Check ``options``, apply the preset, and take the sizes from a trace."""
+        """Check ``options``, apply the preset, take the sizes from a trace, and name what can have no effect."""
         for name in options:
             if name not in cls.model_fields:
                 raise ValueError(unknown("option", name, cls.model_fields))
@@ -57,18 +74,65 @@ class Config(ChannelOptions):
                 raise ValueError(f"{name} must be a number, got {value}")
         if given.get("preset") == "paper" and not cls.paper:
             raise ValueError("preset must be None: this task comes from no paper")
-        values = {**(cls.paper if given.get("preset") == "paper" else {}), **given}
+        preset = cls.paper if given.get("preset") == "paper" else {}
+        values = {**preset, **given}
         shared = {name: value for name, value in values.items() if name in ChannelOptions.model_fields}
         channel = _validated(ChannelOptions, shared)
         if channel.is_trace:
             values |= cls._sizes_of(load_trace(channel.channel, channel).shape, given)
         config = _validated(cls, values)
         for name, value in given.items():
-            if name.startswith("trace_") and not config.is_trace and value != cls.model_fields[name].default:
-                raise ValueError(f"{name} applies to traces only, but channel is {config.channel!r}")
             if name.startswith("user_") and np.size(value) > max(config.n_users, np.size(cls.paper.get(name, 0))):
                 raise ValueError(f"{name} must have at most n_users = {config.n_users} entries, got {np.size(value)}")
+        config._name_unused(given, preset)
         return config
+
+    def unused_options(self) -> Iterator[Unused]:
+        """The options that can have no effect beside the others. A task's subclass adds its own cases."""
+        if not self.is_trace:
+            reading = [name for name in type(self).model_fields if name.startswith("trace_")]
+            yield Unused(reading, f"applies to traces only, but channel is {self.channel!r}", refused=True)
+        yield from self._unused_by_a_model() if self.is_model else self._unused_by_given_gains()
+        if self.snr_db is not None:
+            yield Unused(_POWER_AND_NOISE, "belongs to the link budget, which snr_db replaces")
+        if self.path_loss_exponent == 0:
+            yield Unused(_RING, "sets distances, which do not matter at path_loss_exponent=0")
+
+    def _unused_by_a_model(self) -> Iterator[Unused]:
+        but = f"only, but channel is {self.channel!r}"
+        if self.channel not in ("uniform", "exponential"):
+            yield Unused(["n_taps"], f"applies to the uniform and exponential profiles {but}")
+        if self.channel != "exponential":
+            yield Unused(["delay_spread_ns"], f"applies to the exponential profile {but}")
+        if self.fading == "independent":
+            yield Unused(["doppler_hz", "frame_ms"], "applies to fading='jakes' only, but fading is 'independent'")
+        elif self.doppler_hz == 0:
+            yield Unused(["frame_ms"], "applies to a channel that changes, but doppler_hz is 0")
+
+    def _unused_by_given_gains(self) -> Iterator[Unused]:
+        kind = "a trace" if self.is_trace else "a function"
+        yield Unused([*_FADING, "shadowing_db"], f"applies to simulated channels only, but channel is {kind}")
+        if self.is_function:
+            scale = [*_LINK_BUDGET, "snr_db", "user_offsets_db"]
+            yield Unused(scale, "does not apply to a channel function, whose gains are used as they are")
+        elif self.trace_scale == "none":
+            yield Unused([*_LINK_BUDGET, "snr_db"], "would set the trace's scale, but trace_scale is 'none'")
+        elif self.snr_db is not None:
+            yield Unused(_LINK_BUDGET, "would set the trace's scale, but snr_db does that")
+
+    def _name_unused(self, given: Mapping[str, Any], preset: Mapping[str, Any]) -> None:
+        """An option that is given at the value that it would have anyway asks for nothing."""
+        ignored: dict[str, str] = {}
+        for names, why, refused in self.unused_options():
+            for name in names:
+                if name not in given or name in self.always_used:
+                    continue
+                if getattr(self, name) != preset.get(name, type(self).model_fields[name].default):
+                    if refused:
+                        raise ValueError(f"{name} {why}")
+                    ignored.setdefault(name, why)
+        for name, why in ignored.items():
+            warn_user(f"{name} has no effect: it {why}")
 
     @classmethod
     def from_description(cls, described: Mapping[str, Any]) -> Self:

@@ -1,5 +1,6 @@
 """What the tasks that meet demands with the least power share: how demands are drawn, and how power is paid."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +10,7 @@ from ofdma_gym._arrays import Floats, Keys
 from ofdma_gym._jit import kernel, vectorised_kernel
 from ofdma_gym.channels.options import OneOrMore
 from ofdma_gym.channels.streams import uniforms
-from ofdma_gym.envs.config import Config
+from ofdma_gym.envs.config import Config, Unused
 
 KNEE = 2.0
 """The reward is minus the relative power up to this value, and then bends towards its floor of -2 * KNEE."""
@@ -29,11 +30,24 @@ class DemandConfig(Config):
         0.0, ge=0, le=1, description="Each frame draws each demand uniformly within this fraction of its mean."
     )
 
+    @property
+    def demand_step(self) -> int:
+        """The load is shared out, and draws move, in whole multiples of this many bits."""
+        return 1
+
+    def unused_options(self) -> Iterator[Unused]:
+        yield from super().unused_options()
+        if self.user_demands_bits is not None:
+            yield Unused(["load_bits_per_subcarrier"], "applies only when user_demands_bits is None")
+        if not Demands(self).varies:
+            yield Unused(["demand_spread"], f"moves no demand by a whole step of {self.demand_step} bits")
+
 
 class Demands:
-    """Each user's demand for bits. The load is shared out, and draws move, in whole multiples of ``step`` bits."""
+    """Each user's demand for bits."""
 
-    def __init__(self, config: DemandConfig, step: int = 1) -> None:
+    def __init__(self, config: DemandConfig) -> None:
+        step = config.demand_step
         if config.user_demands_bits is None:
             each, extra = divmod(round(config.load_bits_per_subcarrier * config.n_subcarriers / step), config.n_users)
             self.means = step * (each + (np.arange(config.n_users) < extra).astype(np.float64))
@@ -41,13 +55,13 @@ class Demands:
             self.means = np.resize(np.array(config.user_demands_bits, dtype=np.float64), config.n_users)
         self._step = step
         self._reach = np.minimum(np.rint(config.demand_spread * self.means / step), self.means // step)
-        self._varies = bool(self._reach.any())
+        self.varies = bool(self._reach.any())
 
     def draw(self, keys: Keys, index: int) -> Floats:
         """A new array [B, K] of the demands in frame ``index``."""
         demands = np.empty((len(keys), len(self.means)))
         demands[:] = self.means
-        if self._varies:
+        if self.varies:
             draws = uniforms(keys, "demands", index, len(self.means))
             demands += self._step * (np.floor(draws * (2 * self._reach + 1)) - self._reach)
         return demands

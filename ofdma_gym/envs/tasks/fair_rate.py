@@ -1,7 +1,7 @@
 """FairRate: the weighted sum-rate under minimum rates, with perfect, partial or statistical channel knowledge."""
 
 import math
-import warnings
+from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from ofdma_gym._arrays import Array, Bools, Floats, Ints, Keys
 from ofdma_gym._jit import kernel
+from ofdma_gym._user_code import warn_user
 from ofdma_gym.allocators.dealing import apportion, deal
 from ofdma_gym.allocators.demand_filling import fill_demands
 from ofdma_gym.allocators.shannon import LOG2_E
@@ -17,7 +18,7 @@ from ofdma_gym.channels.csi import Estimated, Knowledge, Perfect, Statistical
 from ofdma_gym.channels.fusc import FFT_POINTS_PER_SUBCHANNEL, SUBCHANNEL_SIZE, FuscCell
 from ofdma_gym.channels.options import OneOrMore
 from ofdma_gym.channels.sources import Channel
-from ofdma_gym.envs.config import EQUAL_USERS
+from ofdma_gym.envs.config import EQUAL_USERS, Unused
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation, positive_box
 from ofdma_gym.envs.weighted import FairnessConfig, WeightedTask
@@ -69,24 +70,35 @@ class FairRateConfig(FairnessConfig):
     def _permutes(self) -> Self:
         if self.permutation_base is not None and sorted(self.permutation_base) != list(range(self.n_subcarriers)):
             raise ValueError(f"permutation_base must hold each of 0 to {self.n_subcarriers - 1} once")
-        if self.permutation_base is not None and not self.is_fusc:
-            raise ValueError(
-                "permutation_base applies to tap profiles only, but channel is 'iid', a trace or a function"
-            )
         return self
 
-    @model_validator(mode="after")
-    def _demands(self) -> Self:
-        if self.user_demands is not None and self.demand_load != type(self).model_fields["demand_load"].default:
-            raise ValueError(f"demand_load applies only when user_demands is None, but that is {self.user_demands}")
-        return self
+    def unused_options(self) -> Iterator[Unused]:
+        yield from super().unused_options()
+        if not self.is_fusc:
+            why = "applies to tap profiles only, but channel is 'iid', a trace or a function"
+            yield Unused(["permutation_base"], why, refused=True)
+        if not self.is_model and self.unit_power_dbm is None:
+            yield Unused(["subcarrier_spacing_khz"], "applies to simulated channels and the link budget only")
+        if self.user_demands is not None:
+            why = f"applies only when user_demands is None, but that is {self.user_demands}"
+            yield Unused(["demand_load"], why, refused=True)
+        if self.demand_relaxation == 1:
+            yield Unused(["demand_load", "user_demands"], "sets demands, which demand_relaxation=1 removes")
+        elif not any(self.user_demands or [self.demand_load]):
+            yield Unused(["demand_relaxation"], "lowers the demands, but they are all 0")
+        yield from self._unused_by_the_knowledge()
 
-    @model_validator(mode="after")
-    def _knows(self) -> Self:
-        for name, csi in (("error_variance", "partial"), ("csi_window_frames", "statistical")):
-            if self.csi != csi and getattr(self, name) != type(self).model_fields[name].default:
-                raise ValueError(f"{name} applies to csi={csi!r} only, but csi is {self.csi!r}")
-        return self
+    def _unused_by_the_knowledge(self) -> Iterator[Unused]:
+        but = f"only, but csi is {self.csi!r}"
+        if self.csi != "partial":
+            yield Unused(["error_variance"], f"applies to csi='partial' {but}", refused=True)
+            yield Unused(["estimator"], f"applies to csi='partial' {but}")
+        elif self.error_variance == 0:
+            yield Unused(["estimator"], "applies to noisy measurements only, but error_variance is 0")
+        if self.csi != "statistical":
+            yield Unused(["csi_window_frames"], f"applies to csi='statistical' {but}", refused=True)
+        elif (self.csi_window_frames or 0) > self.n_frames:
+            yield Unused(["csi_window_frames"], f"is longer than the episode, of n_frames = {self.n_frames}")
 
     @property
     def is_fusc(self) -> bool:
@@ -129,10 +141,9 @@ class FairRateTask(WeightedTask[FairRateConfig]):
             self._knowledge = Statistical(config.csi_window_frames)
         n_demands = np.count_nonzero(np.resize(config.user_demands or config.demand_load, self.n_users))
         if n_demands > self.n_subcarriers and config.demand_relaxation < 1:
-            warnings.warn(
+            warn_user(
                 f"no frame can be feasible: {n_demands} users have a demand, but n_subcarriers is "
-                f"{self.n_subcarriers}; raise it, or set demand_load=0",
-                stacklevel=2,
+                f"{self.n_subcarriers}; raise it, or set demand_load=0"
             )
 
     def make_channel(self) -> Channel:

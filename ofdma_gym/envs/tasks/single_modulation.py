@@ -1,6 +1,7 @@
 """SingleModulation: meet every demand exactly with the least power, each user at one modulation."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -12,8 +13,10 @@ from ofdma_gym._jit import kernel, vectorised_kernel
 from ofdma_gym.allocators.modulation import modulate, modulate_on_gains
 from ofdma_gym.allocators.modulation_counts import deal_each, even_bits, fit_modulations, priorities_of_holdings
 from ofdma_gym.allocators.qam import qam_level_powers
+from ofdma_gym.channels.options import ChannelOptions
 from ofdma_gym.channels.streams import uniforms
 from ofdma_gym.envs.actions import Layout, LevelChoices
+from ofdma_gym.envs.config import Unused
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation, from_log_scale, log_box, to_log_scale
 from ofdma_gym.envs.task import Task
@@ -23,6 +26,8 @@ from ofdma_gym.problems import SingleModulation
 
 MAX_LEVELS = 16
 """Priorities in [-1, 1] can name every modulation up to this many bits."""
+
+_SIZES = ("n_users", "n_subcarriers", "n_frames")
 
 
 class SingleModulationConfig(DemandConfig):
@@ -57,6 +62,18 @@ class SingleModulationConfig(DemandConfig):
                 raise ValueError(f"demands must be 'configured' to use {name}, got 'random'")
         return self
 
+    def unused_options(self) -> Iterator[Unused]:
+        if self.costs == "random":
+            physical = [name for name in ChannelOptions.model_fields if name not in _SIZES]
+            yield Unused([*physical, "user_error_rates"], "applies to costs='physical' only, but costs is 'random'")
+        if self.user_demands_bits is not None and self.demand_spread == 0:
+            yield Unused(["demand_step_bits"], "applies to the load and to demand_spread, not to user_demands_bits")
+        yield from super().unused_options()
+
+    @property
+    def demand_step(self) -> int:
+        return self.demand_step_bits
+
     @property
     def symbols_per_second(self) -> float | None:
         return None if self.costs == "random" else super().symbols_per_second
@@ -83,7 +100,7 @@ class SingleModulationTask(Task[SingleModulationConfig]):
         super().__init__(config)
         self.n_levels, self.level_bits = config.n_levels, np.arange(1, config.n_levels + 1)
         self.level_powers = qam_level_powers(self.level_bits, np.resize(config.user_error_rates, self.n_users))
-        self._demands = Demands(config, config.demand_step_bits)
+        self._demands = Demands(config)
         self._largest_draws = np.array([[max(self.n_subcarriers // self.n_users, 1)], [self.n_levels]])
         self._mean_demands = self._demands.means
         if config.demands == "random":

@@ -1,14 +1,15 @@
 """The options of the Traffic task."""
 
 import math
-from typing import Annotated, Any, Literal, Self, get_args
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ofdma_gym._arrays import Array, Ints, unknown
 from ofdma_gym.channels.options import OneOrMore
-from ofdma_gym.envs.config import Config
+from ofdma_gym.envs.config import Config, Unused
 from ofdma_gym.envs.tasks.traffic.link import LEVELS_PER_BIT, MAX_MARGIN_DB
 
 TrafficClass = Literal["voice", "video", "best_effort"]
@@ -39,6 +40,8 @@ def _named_or_number(load: Any) -> Any:
 
 
 class TrafficConfig(Config):
+    always_used: ClassVar[tuple[str, ...]] = ("frame_ms",)
+
     n_users: int = Field(12, ge=1, le=4096, description="Users, K. Each has one queue.")
     n_subcarriers: int = Field(25, ge=1, le=65536, description="Resource blocks, N.")
     n_frames: int = Field(200, ge=1, le=10**9, description="Frames in an episode.")
@@ -97,6 +100,19 @@ class TrafficConfig(Config):
                 f"{_MAX_SYMBOLS:,}, got {self.subcarrier_spacing_khz * self.frame_ms:g}"
             )
         return self
+
+    def unused_options(self) -> Iterator[Unused]:
+        yield from super().unused_options()
+        for index, name in enumerate(CLASSES):
+            if index not in self.classes:
+                own = [f"{name}_{option}" for option in ("bytes", "period_ms", "deadline_ms", "value")]
+                yield Unused(own, f"applies to the class {name!r}, which no user has")
+        if (self.classes == VOICE).all():
+            yield Unused(["load"], "applies to video and best effort, but every user has voice")
+        if self.is_model and self.fading == "jakes" and self.doppler_hz == 0:
+            yield Unused(["report_delay_frames"], "applies to a channel that changes, but doppler_hz is 0")
+        if self.margin_step_db == 0:
+            yield Unused(["target_block_error"], "steers the margin, which margin_step_db=0 holds fixed")
 
     def of_classes(self, option: str) -> Array:
         """[3] the values of ``voice_<option>``, ``video_<option>`` and ``best_effort_<option>``."""
