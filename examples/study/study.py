@@ -33,8 +33,8 @@ class Strongest(gymnasium.ObservationWrapper):
         return {**observation, "strongest": (channel == channel.max(axis=0)).astype(np.float32)}
 
 
-def main(spec: Path = Path(__file__).with_name("study.toml"), out: Path = Path("runs/study"), **more: int) -> None:
-    result = sweep(spec, out, trust_code=True, **more)
+def main(out: Path = Path("runs/study"), **more: int) -> None:
+    result = sweep(Path(__file__).with_name("study.toml"), out, trust_code=True, **more)
     print(result, *result.failures, sep="\n")
     print("ppo minus apd at 10 dB:", result.difference("ppo", "apd", "return", snr_db=10))
     result.save_figures(out, overwrite=True)
