@@ -2,5 +2,6 @@
 
 from ofdma_gym.wrappers.channel_history import ChannelHistory
 from ofdma_gym.wrappers.per_subcarrier import PerSubcarrier
+from ofdma_gym.wrappers.power_shares import PowerShares
 
-__all__ = ["ChannelHistory", "PerSubcarrier"]
+__all__ = ["ChannelHistory", "PerSubcarrier", "PowerShares"]

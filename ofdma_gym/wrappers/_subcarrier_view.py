@@ -17,6 +17,14 @@ _BITS_UNIT = 4.0
 """Bits per symbol on one subcarrier are observed in this unit."""
 _BITS_PER_LEVEL = 2 * np.log2(10)
 """log2 of a gain, for each unit of the observation's log scale."""
+_EMPHASIS = 8
+"""An emphasised rate is a weighted rate r times (r / the subcarrier's largest r) to this power."""
+_BACKGROUND = 1 / 16
+"""The scale of the task's other fields, where the weighted rates nearly settle the best choice.
+
+Many of them hardly change within an episode, and a short training sees few episodes. At full scale, a network
+learns those episodes' users by heart.
+"""
 
 
 def has_weighted_rates(task: Task) -> bool:
@@ -52,7 +60,7 @@ class SubcarrierView:
 
         parts: dict[str, Any] = {}
         if has_weighted_rates(task) and len(unchanged) == len(task.observation_space):
-            parts["weighted_rates"] = positive_box(choices)
+            parts |= {"emphasised_rates": positive_box(choices), "weighted_rates": positive_box(choices)}
         parts["subcarriers_so_far"] = positive_box(choices)
         if "channel" in unchanged:
             parts |= {"bits_so_far": positive_box(choices), "mean_channel": log_box(choices)}
@@ -65,17 +73,17 @@ class SubcarrierView:
         for key, box in boxes.items():
             if key in parts:
                 raise ValueError(f"PerSubcarrier has a field {key!r} of its own; give that key another name")
-            parts[key] = (
-                spaces.Box(box.low[..., 0].ravel(), box.high[..., 0].ravel(), None, box.dtype)
-                if key in self._sliced
-                else box
-            )
+            parts[key] = _one_subcarrier(box) if key in self._sliced else box
 
         flat: list[Any] = [spaces.flatten_space(part) for part in parts.values()]
         ends = list(itertools.accumulate(box.shape[0] for box in flat))
         self.fields = dict(zip(parts, map(slice, [0, *ends], ends), strict=False))
         low, high = (np.concatenate([getattr(box, end) for box in flat], dtype=np.float32) for end in ("low", "high"))
-        self.space = spaces.Box(low, high, dtype=np.float32)
+        self._scale = np.ones(ends[-1], np.float32)
+        if "weighted_rates" in self._derived and task.reward_function is None and not task.own_reward:
+            for field in (self._derived | unchanged) - {"emphasised_rates", "last_step"}:
+                self._scale[self.fields[field]] = _BACKGROUND
+        self.space = spaces.Box(low * self._scale, high * self._scale, dtype=np.float32)
 
     def begin(self, observation: Observation) -> None:
         """Prepare all that is known at the start of a frame."""
@@ -90,7 +98,10 @@ class SubcarrierView:
         self._rows[-1, self.fields["last_step"]] = 1
         if "weighted_rates" in self._derived:
             frames = self._task.read({key: observation[key][None] for key in self._task.observation_space})
-            self._put("weighted_rates", weighted_rates(self._task.problem(frames, 0)) / _BITS_UNIT)
+            rates = weighted_rates(self._task.problem(frames, 0)) / _BITS_UNIT
+            best = rates.max(axis=1, keepdims=True)
+            self._put("weighted_rates", rates)
+            self._put("emphasised_rates", rates * (rates / np.where(best > 0, best, 1)) ** _EMPHASIS)
         if "mean_channel" in self._derived:
             self._begin_channel(observation["channel"].reshape(self._task.n_users, -1, self._n_subcarriers))
         if "own_demands" in self._derived:
@@ -111,7 +122,7 @@ class SubcarrierView:
             self._rows[step + self._n_subcarriers :: self._n_subcarriers, self.fields["on_subcarrier"].start + user] = 1
 
     def at(self, step: int) -> Array:
-        return self._rows[step].copy()
+        return self._rows[step] * self._scale
 
     def _begin_channel(self, channel: Array) -> None:
         """``channel`` is [K, C, N]. The idle choice is shown as a user with no gain."""
@@ -136,3 +147,8 @@ class SubcarrierView:
                     f"sliced_keys must end in an axis of {size}: {unknown('such key', key, sorted(fitting))}"
                 )
         return set(named)
+
+
+def _one_subcarrier(box: spaces.Box) -> spaces.Box:
+    low, high = box.low.min(axis=-1), box.high.max(axis=-1)
+    return spaces.Box(np.ravel(low).astype(np.float32), np.ravel(high).astype(np.float32))
