@@ -1,14 +1,16 @@
 """The Gymnasium environment."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 
 from ofdma_gym._arrays import Array, Bools
 from ofdma_gym.envs.actions import checked_actions
+from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.lookup import TaskLike, make_task
 from ofdma_gym.envs.loop import FrameLoop, episode_keys, warn_of_reset_options
 from ofdma_gym.envs.observations import Observation
+from ofdma_gym.envs.task import Task
 from ofdma_gym.problems import Problem
 
 
@@ -18,22 +20,53 @@ def checked_render_mode(render_mode: str | None) -> str | None:
     return render_mode
 
 
+class PlayedFrame(NamedTuple):
+    """A frame's problem, and what the action scored on it."""
+
+    problem: Problem
+    objective: float
+    feasible: bool
+
+
+def played_frame(task: Task, last: tuple[Frames, Outcome] | None, row: int) -> PlayedFrame | None:
+    if last is None:
+        return None
+    frames, outcome = last
+    return PlayedFrame(task.problem(frames, row), float(outcome.objective[row]), bool(outcome.feasible[row]))
+
+
 class OfdmaEnv(gymnasium.Env):
-    """One step is one frame of ``task``; an episode is truncated after ``n_frames``. ``options`` configure the task."""
+    """One step is one frame of ``task``; an episode is truncated after ``n_frames``. ``options`` configure the task.
+
+    ``frames_played`` counts the frames of all episodes. With `last_frame`, it tells a wrapper what a step has played,
+    whatever the wrappers in between have done.
+    """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
 
     def __init__(self, task: TaskLike, render_mode: str | None = None, **options: Any) -> None:
         self.render_mode = checked_render_mode(render_mode)
+        self.metadata = dict(self.metadata)  # some of Gymnasium's vector environments write to it
         self._loop = FrameLoop(make_task(task, options), 1)
         self.task_name, self.config = self._loop.task.name, self._loop.task.config
         self.observation_space = self._loop.task.observation_space
         self.action_space = self._loop.task.action_space
+        self.frames_played = 0
+        self._last: tuple[Frames, Outcome] | None = None
 
     @property
     def problem(self) -> Problem:
         """The problem of the frame about to be decided, as the transmitter knows it."""
         return self._loop.task.problem(self._loop.frames, 0)
+
+    @property
+    def last_frame(self) -> PlayedFrame | None:
+        """The frame last played, also across a reset."""
+        return played_frame(self._loop.task, self._last, 0)
+
+    def has_wrapper_attr(self, name: str) -> bool:
+        """As Gymnasium's, but without reading a property: `problem` raises before the first reset."""
+        return hasattr(type(self), name) or hasattr(self, name)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, dict]:
         super().reset(seed=seed)
@@ -42,7 +75,9 @@ class OfdmaEnv(gymnasium.Env):
         return self._observation(), self._info()
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        outcome = self._loop.step(checked_actions(action, self.action_space, ()))
+        checked, frames = checked_actions(action, self.action_space, ()), self._loop.frames
+        outcome = self._loop.step(checked)
+        self._last, self.frames_played = (frames, outcome), self.frames_played + 1
         truncated = self._loop.index >= self.config.n_frames
         return (
             self._observation(),

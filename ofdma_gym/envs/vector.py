@@ -1,6 +1,7 @@
 """The native Gymnasium vector environment."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,22 @@ from gymnasium.vector.utils import batch_space
 
 from ofdma_gym._arrays import Array, Bools, Floats, as_ints
 from ofdma_gym.envs.actions import checked_actions
+from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.lookup import TaskLike, make_task
 from ofdma_gym.envs.loop import FrameLoop, episode_keys, warn_of_reset_options
 from ofdma_gym.envs.observations import Observation
-from ofdma_gym.envs.single import OfdmaEnv, checked_render_mode
+from ofdma_gym.envs.single import OfdmaEnv, checked_render_mode, played_frame
 from ofdma_gym.problems import Problem
 
 
 class OfdmaVectorEnv(VectorEnv):
     """``num_envs`` environments stepped as one batch. They start together and are truncated together.
 
-    Reset with seed s, environment i sees the frames of a single environment with seed s + i.
+    Reset with seed s, environment i sees the frames of a single environment with seed s + i. ``np_random_seed`` is
+    s, also where no seed was given. It is -1 after a list of seeds, or once ``np_random`` has been set.
+
+    ``max_episode_steps`` can only shorten an episode, and None or -1 sets no limit. ``disable_env_checker`` is taken
+    as ``gymnasium.make`` takes it; no checker is ever put around a batch.
     """
 
     metadata = {**OfdmaEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -32,6 +38,7 @@ class OfdmaVectorEnv(VectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        disable_env_checker: bool | None = None,
         **options: Any,
     ) -> None:
         self.num_envs = int(as_ints("num_envs", num_envs, (), positive=True))
@@ -44,8 +51,21 @@ class OfdmaVectorEnv(VectorEnv):
         self.single_action_space = self._loop.task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._length = min(self.config.n_frames, max_episode_steps or self.config.n_frames)
+        self._length = _episode_length(self.config.n_frames, max_episode_steps)
         self._generators: list[Any] = [None] * self.num_envs
+        self._seeds = [-1] * self.num_envs
+        self.frames_played = 0
+        self._last: tuple[Frames, Outcome] | None = None
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        """The next reset that has no seed draws the environments' seeds from ``generator``."""
+        self._np_random, self._np_random_seed = generator, -1
+        self._generators = [None] * self.num_envs
 
     @property
     def problems(self) -> list[Problem]:
@@ -55,8 +75,8 @@ class OfdmaVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        if options and not np.all(options.get("reset_mask", True)):
-            raise ValueError("reset_mask must select every environment: the environments of a batch start together")
+        if options and "reset_mask" in options:
+            self._check_mask(np.asarray(options["reset_mask"]))
         warn_of_reset_options((options or {}).keys() - {"reset_mask"})
         if seed is not None or self._generators[0] is None:
             self._seed(seed)
@@ -64,11 +84,14 @@ class OfdmaVectorEnv(VectorEnv):
         return self._loop.observe(), self._info()
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
-        checked = checked_actions(actions, self.single_action_space, (self.num_envs,))
-        if self._loop.index >= self._length and self._autoreset is AutoresetMode.NEXT_STEP:
-            observation, info = self.reset()
-            return observation, np.zeros(self.num_envs), self._flags(False), self._flags(False), info
-        reward = self._loop.step(checked).reward
+        if self._loop.index >= self._length:
+            if self._autoreset is AutoresetMode.NEXT_STEP:
+                observation, info = self.reset()
+                return observation, np.zeros(self.num_envs), self._flags(False), self._flags(False), info
+            warnings.warn("the episodes have ended and autoreset is disabled: call reset() first", stacklevel=2)
+        checked, frames = checked_actions(actions, self.single_action_space, (self.num_envs,)), self._loop.frames
+        outcome = self._loop.step(checked)
+        self._last, self.frames_played = (frames, outcome), self.frames_played + 1
         observation, info = self._loop.observe(), self._info()
         truncated = self._loop.index >= self._length
         terminated = self._loop.task.terminates and self._loop.index >= self.config.n_frames
@@ -77,7 +100,7 @@ class OfdmaVectorEnv(VectorEnv):
             final = {"final_obs": np.array(rows), "final_info": info}
             observation, info = self.reset()
             info |= final | {f"_{key}": self._flags(True) for key in final}
-        return observation, reward, self._flags(terminated), self._flags(truncated), info
+        return observation, outcome.reward, self._flags(terminated), self._flags(truncated), info
 
     def action_masks(self) -> Bools:
         """One row of `OfdmaEnv.action_masks` for each environment."""
@@ -86,18 +109,59 @@ class OfdmaVectorEnv(VectorEnv):
     def render(self) -> tuple[Array, ...] | None:
         return None if self.render_mode is None else tuple(map(self._loop.picture, range(self.num_envs)))
 
+    def call(self, name: str) -> tuple[Any, ...]:
+        """As in ``SyncVectorEnv``: an attribute of each single environment, or the result of its method."""
+        rows = range(self.num_envs)
+        of_each: dict[str, Callable[[], Any]] = {
+            "action_masks": self.action_masks,
+            "last_frame": lambda: [played_frame(self._loop.task, self._last, row) for row in rows],
+            "np_random": lambda: self._generators,
+            "np_random_seed": lambda: self._seeds,
+            "problem": lambda: self.problems,
+            "render": lambda: self.render() or [None] * self.num_envs,
+        }
+        if name in of_each:
+            if name.startswith("np_random") and self._generators[0] is None:
+                self._seed(None)
+            return tuple(of_each[name]())
+        if name in ("action_space", "observation_space"):
+            name = f"single_{name}"
+        if callable(shared := getattr(self, name)):
+            raise ValueError(f"{name} cannot be called for each environment: the environments of a batch run together")
+        return (shared,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def _check_mask(self, mask: Array) -> None:
+        if mask.shape not in ((), (self.num_envs,)):
+            message = f"reset_mask must have the shape ({self.num_envs},), got {mask.shape}"
+            warnings.warn(message, stacklevel=3)
+        if not mask.all():
+            raise ValueError(
+                "reset_mask must select every environment, since those of a batch start together; "
+                "to reset some alone, make them with vectorization_mode='sync'"
+            )
+
     def _seed(self, seed: int | Sequence[int | None] | None) -> None:
-        seeds: Sequence[int | None]
+        """An environment that is given no seed keeps its generator. If it has none, ``np_random`` decides."""
+        seeds: Sequence[int | None] = [None] * self.num_envs
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seeds = range(int(seed), int(seed) + self.num_envs)
-        else:
-            seeds = [None] * self.num_envs if seed is None else seed
-        if len(seeds) != self.num_envs:
-            raise ValueError(f"seed must be one integer or a list of {self.num_envs}, got a list of {len(seeds)}")
+        elif seed is not None:
+            if not hasattr(seed, "__len__") or len(seed) != self.num_envs:
+                got = f"a list of {len(seed)}" if hasattr(seed, "__len__") else repr(seed)
+                raise ValueError(f"seed must be one integer or a list of {self.num_envs}, got {got}")
+            seeds = [None if own is None else int(own) for own in seed]
         for row, own in enumerate(seeds):
-            if own is not None or self._generators[row] is None:
-                self._generators[row] = seeding.np_random(None if own is None else int(own))[0]
+            if own is None and self._generators[row] is None:
+                first = self.np_random_seed
+                own = int(self.np_random.integers(2**62)) if first in (None, -1) else int(first or 0) + row
+            if own is not None:
+                self._generators[row], self._seeds[row] = seeding.np_random(own)
+        if not isinstance(seed, int | np.integer) and any(own is not None for own in seeds):
+            self._np_random, self._np_random_seed = np.random.default_rng(self._seeds), -1
 
     def _flags(self, value: bool) -> Bools:
         return np.full(self.num_envs, value)
@@ -106,3 +170,13 @@ class OfdmaVectorEnv(VectorEnv):
         info = self._loop.info()
         present = np.ones((len(info), self.num_envs), bool)
         return info | {f"_{key}": row for key, row in zip(info, present, strict=True)}
+
+
+def _episode_length(n_frames: int, max_episode_steps: int | None) -> int:
+    if max_episode_steps == 0:
+        warnings.warn("max_episode_steps=0 is taken as no limit; give None or -1 for that", stacklevel=4)
+    if max_episode_steps in (None, -1, 0, np.inf):
+        return n_frames
+    if not isinstance(max_episode_steps, int | float | np.number) or not max_episode_steps > 0:
+        raise ValueError(f"max_episode_steps must be positive, or None or -1 for no limit, got {max_episode_steps!r}")
+    return int(np.ceil(min(n_frames, max_episode_steps)))

@@ -1,6 +1,7 @@
-"""MultiCell as a PettingZoo parallel environment."""
+"""A task of several cells as a PettingZoo parallel environment."""
 
 import copy
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,8 @@ from ofdma_gym._arrays import Array
 from ofdma_gym._extras import import_extra
 from ofdma_gym.envs import OfdmaEnv
 from ofdma_gym.envs.actions import checked_actions
-from ofdma_gym.envs.observations import LOG_LIMIT, Observation, log_box, positive_box
+from ofdma_gym.envs.lookup import TaskLike, task_of
+from ofdma_gym.envs.observations import Observation
 from ofdma_gym.envs.tasks.multi_cell.actions import cell_rosters
 
 if TYPE_CHECKING:
@@ -19,36 +21,49 @@ if TYPE_CHECKING:
 else:
     ParallelEnv = import_extra("pettingzoo", "pettingzoo").ParallelEnv
 
-_PADDING = {"average_rates": 0.0, "channel": -LOG_LIMIT, "demands": 0.0, "weights": 0.0}
-"""What an agent observes of its users, and the value that stands for an absent one."""
-
 
 class CellAgentsEnv(ParallelEnv):
-    """Agent ``cell_c`` sees and schedules the users of cell c, and all agents share MultiCell's reward.
+    """Agent ``cell_c`` sees and schedules the users of cell c, and all agents share the task's reward.
 
     All agents have equal spaces, so that they can share a network: per-user arrays are padded to the U users of the
     largest cell, and an agent's ``channel`` [U, C, N] lists the stations from its own, c, c + 1, ... modulo C.
     ``central`` is the Gymnasium environment underneath.
+
+    The task must have ``n_cells``, and ``cells`` [K], each user's cell in ascending order. Its "assignment" action must
+    go cell by cell, and its other actions user by user.
     """
 
     metadata = {**OfdmaEnv.metadata, "name": "ofdma_multi_cell_v0", "is_parallelizable": True}  # noqa: RUF012
 
-    def __init__(self, render_mode: str | None = None, **options: Any) -> None:
-        self.central = OfdmaEnv("MultiCell", render_mode, **options)
+    def __init__(self, render_mode: str | None = None, *, task: TaskLike = "MultiCell", **options: Any) -> None:
+        self.central = OfdmaEnv(task, render_mode, **options)
         self.render_mode = render_mode
-        config: Any = self.central.config
-        self._rosters = cell_rosters(config.cells, config.n_cells)[:, :-1]
-        self._mode = config.action_mode
+        made: Any = task_of(self.central)
+        if not (hasattr(made, "cells") and hasattr(made, "n_cells")):
+            raise ValueError(f"task must have several cells, as MultiCell has, but {made.name} has one")
+        words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", made.name).lower()
+        self.metadata = self.metadata | {"name": f"ofdma_{words}_v0"}
+        self._rosters = cell_rosters(made.cells, made.n_cells)[:, :-1]
+        self._mode = made.config.action_mode
         self._seen: Observation | None = None
-        self.possible_agents = [f"cell_{cell}" for cell in range(config.n_cells)]
+        self.possible_agents = [f"cell_{cell}" for cell in range(made.n_cells)]
         self.agents: list[str] = []
 
-        most, n_subcarriers = self._rosters.shape[1], config.n_subcarriers
-        boxes: dict[str, spaces.Space] = {key: positive_box(most) for key in _PADDING}
-        observation_space = spaces.Dict(boxes | {"channel": log_box(most, config.n_cells, n_subcarriers)})
-        action_space: spaces.Space = spaces.MultiDiscrete([most + 1] * n_subcarriers)
-        if self._mode != "assignment":
-            action_space = spaces.Box(-1.0, 1.0, (most * (n_subcarriers if self._mode == "full" else 1),), np.float32)
+        boxes = {key: box for key, box in made.observation_space.items() if key != "cells"}
+        # An absent user has the least value of each key, or 0 where there is no least.
+        self._padding = {
+            key: float(np.nan_to_num(box.low.min(), neginf=0))
+            for key, box in boxes.items()
+            if box.shape[:1] == (made.n_users,)
+        }
+        self._by_station = {key for key, box in boxes.items() if box.shape == made.gains_shape}
+        self._shared = boxes.keys() - self._padding.keys()
+        most = self._rosters.shape[1]
+        for key in self._padding:
+            box = boxes[key]
+            boxes[key] = spaces.Box(box.low.min(), box.high.max(), (most, *box.shape[1:]), box.dtype)
+        observation_space = spaces.Dict(boxes)
+        action_space = _cells_actions(made, most)
         self.observation_spaces = {agent: copy.deepcopy(observation_space) for agent in self.possible_agents}
         self.action_spaces = {agent: copy.deepcopy(action_space) for agent in self.possible_agents}
         self.state_space = spaces.flatten_space(self.central.observation_space)
@@ -114,11 +129,13 @@ class CellAgentsEnv(ParallelEnv):
         return grouped
 
     def _observations(self, seen: Observation) -> dict[str, Observation]:
-        grouped = {key: self._by_cell(seen[key], padding) for key, padding in _PADDING.items()}
-        return {
-            agent: {key: np.roll(x[cell], -cell, axis=1) if key == "channel" else x[cell] for key, x in grouped.items()}
-            for cell, agent in enumerate(self.possible_agents)
-        }
+        grouped = {key: self._by_cell(seen[key], padding) for key, padding in self._padding.items()}
+        observations = {}
+        for cell, agent in enumerate(self.possible_agents):
+            own = {key: x[cell] for key, x in grouped.items()} | {key: seen[key].copy() for key in self._shared}
+            own |= {key: np.roll(own[key], -cell, axis=1) for key in self._by_station}
+            observations[agent] = dict(sorted(own.items()))
+        return observations
 
     def _infos(self, info: dict[str, Any]) -> dict[str, dict[str, Any]]:
         """``rates`` and ``shortfall`` are those of the agent's users; the rest is of the whole network."""
@@ -127,3 +144,14 @@ class CellAgentsEnv(ParallelEnv):
             agent: info | {key: value[cell] for key, value in grouped.items()}
             for cell, agent in enumerate(self.possible_agents)
         }
+
+
+def _cells_actions(task: Any, most_users: int) -> spaces.Space:
+    """One cell's part of the task's action space."""
+    space = task.action_space
+    if task.config.action_mode == "assignment":
+        if isinstance(space, spaces.MultiDiscrete) and not np.ptp(space.nvec) and len(space.nvec) % task.n_cells == 0:
+            return spaces.MultiDiscrete(space.nvec[: len(space.nvec) // task.n_cells])
+    elif isinstance(space, spaces.Box) and space.shape[0] % task.n_users == 0:
+        return spaces.Box(-1.0, 1.0, (space.shape[0] // task.n_users * most_users,), np.float32)
+    raise ValueError(f"the action of {task.name}, {space!r:.60}, cannot be split among its {task.n_cells} cells")

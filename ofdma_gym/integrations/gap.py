@@ -6,13 +6,14 @@ from typing import Any, NamedTuple, SupportsFloat
 import gymnasium
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ofdma_gym._arrays import Array, Bools, as_float
+from ofdma_gym.baselines.registry import has_optimum
 from ofdma_gym.envs.lookup import task_of
+from ofdma_gym.envs.single import PlayedFrame
 from ofdma_gym.experiments.evaluation.optima import Optima
 from ofdma_gym.metrics.record import Proof
-from ofdma_gym.problems import Problem
 
 
 class _Verdict(NamedTuple):
@@ -23,7 +24,8 @@ class _Verdict(NamedTuple):
     optimum_proven: bool = False
 
 
-def _judge(problem: Problem, objective: float, feasible: bool, time_limit: float | None) -> _Verdict:
+def _judge(frame: PlayedFrame, time_limit: float | None) -> _Verdict:
+    problem, objective, feasible = frame
     optimum, proof = Optima(time_limit).of_frame(problem)  # against a bound, a gap can only be overstated
     if math.isnan(optimum):
         return _Verdict()
@@ -35,8 +37,14 @@ def _judge(problem: Problem, objective: float, feasible: bool, time_limit: float
 
 
 def _checked_limit(env: Any, time_limit: float | None) -> float | None:
-    if task_of(env).name == "Traffic":
-        raise ValueError("Traffic has no optimum per frame, since an action changes the queues of later frames")
+    task = task_of(env)
+    if not has_optimum(type(task)):
+        cause = "an action changes later frames" if task.sequential else "its problem has no solver named 'exact'"
+        raise ValueError(f"{task.name} has no optimum per frame, since {cause}")
+    if task.own_reward or task.reward_function is not None:
+        raise ValueError(
+            f"a gap is measured on the objective of {task.name}'s problem, and says nothing about a reward of your own"
+        )
     return None if time_limit in (None, math.inf) else as_float("time_limit", time_limit)
 
 
@@ -45,7 +53,7 @@ class OptimalityGap(gymnasium.Wrapper, RecordConstructorArgs):
 
     ``gap`` is the objective's distance from the optimum, relative to the optimum, and is infinite for an action that
     breaks a constraint. Where ``time_limit`` seconds give no proof, ``optimum`` is a bound. Both are NaN after a
-    reset, and on a frame with no feasible allocation or no bound.
+    reset or a step that plays no frame, and on a frame with no feasible allocation or no bound.
     """
 
     def __init__(self, env: gymnasium.Env, time_limit: float | None = 10.0) -> None:
@@ -60,9 +68,10 @@ class OptimalityGap(gymnasium.Wrapper, RecordConstructorArgs):
         return observation, info | _Verdict()._asdict()
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        problem = self.env.get_wrapper_attr("problem")
+        base: Any = self.env.unwrapped
+        before = base.frames_played
         observation, reward, terminated, truncated, info = self.env.step(action)
-        verdict = _judge(problem, info["objective"], info["feasible"], self._time_limit)
+        verdict = _judge(base.last_frame, self._time_limit) if base.frames_played > before else _Verdict()
         return observation, reward, terminated, truncated, info | verdict._asdict()
 
 
@@ -74,32 +83,33 @@ class VectorOptimalityGap(VectorWrapper):
             raise TypeError("env must be a Gymnasium vector environment; wrap a single one in OptimalityGap")
         super().__init__(env)
         self._time_limit = _checked_limit(env, time_limit)
-        self._autoreset = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-        self._ended = np.zeros(self.num_envs, bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        restarted = np.asarray((options or {}).get("reset_mask", True), dtype=bool)
+        restarted = np.full(self.num_envs, (options or {}).get("reset_mask", True), dtype=bool)
         observation, info = self.env.reset(seed=seed, options=options)
-        self._ended = self._ended & ~restarted
-        return observation, self._annotated(info, [], np.zeros(self.num_envs, bool))
+        return observation, self._annotated(info, ~self._everyone(), restarted)
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        base: Any = self.env.unwrapped
-        problems = base.problems if hasattr(type(base), "problems") else base.get_attr("problem")
+        before = self._of_each("frames_played")
         observation, reward, terminated, truncated, info = self.env.step(actions)
-        ended = terminated | truncated
-        if self._autoreset is AutoresetMode.SAME_STEP:  # the last frame's scores have moved to final_info
-            if ended.any():
-                info = info | {"final_info": self._annotated(info["final_info"], problems, ended)}
-            played = ~ended
-        else:  # the step after the last frame only resets
-            played = ~self._ended | (self._autoreset is AutoresetMode.DISABLED)
-        self._ended = ended
-        return observation, reward, terminated, truncated, self._annotated(info, problems, played)
+        played = np.greater(self._of_each("frames_played"), before)
+        if "final_info" in info:  # under same-step autoreset, the last frame's scores have moved there
+            ended = info["_final_info"]
+            info = info | {"final_info": self._annotated(info["final_info"], played & ended, ended)}
+            played &= ~ended
+        return observation, reward, terminated, truncated, self._annotated(info, played, self._everyone())
 
-    def _annotated(self, info: dict[str, Any], problems: list[Problem], played: Bools) -> dict[str, Any]:
-        verdicts = [_Verdict()] * self.num_envs
-        for row in np.flatnonzero(played):
-            verdicts[row] = _judge(problems[row], info["objective"][row], info["feasible"][row], self._time_limit)
+    def _everyone(self) -> Bools:
+        return np.ones(self.num_envs, bool)
+
+    def _of_each(self, name: str) -> Any:
+        base: Any = self.env.unwrapped
+        return base.get_attr(name)
+
+    def _annotated(self, info: dict[str, Any], played: Bools, present: Bools) -> dict[str, Any]:
+        if not isinstance(info, dict):
+            raise TypeError("VectorOptimalityGap needs info as a dict; put DictInfoToList around it, not inside it")
+        frames = self._of_each("last_frame") if played.any() else ()
+        verdicts = [_judge(frames[row], self._time_limit) if played[row] else _Verdict() for row in range(len(played))]
         columns = dict(zip(_Verdict._fields, map(np.array, zip(*verdicts, strict=True)), strict=True))
-        return info | columns | {f"_{key}": info["_objective"].copy() for key in columns}
+        return info | columns | {f"_{key}": present.copy() for key in columns}

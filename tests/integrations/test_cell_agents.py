@@ -4,6 +4,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from ofdma_gym.envs.observations import positive_box
+from ofdma_gym.envs.tasks import MultiCellTask
 from ofdma_gym.integrations import parallel_env
 
 pettingzoo_test = pytest.importorskip("pettingzoo.test")
@@ -15,7 +17,8 @@ UNEVEN = {"cell_sizes": (3, 0, 2), "n_subcarriers": 6, "n_frames": 4}
 @pytest.mark.parametrize("options", [{"n_frames": 3}, *(UNEVEN | {"action_mode": mode} for mode in MODES)])
 @pytest.mark.filterwarnings("error")
 def test_it_passes_the_api_tests(options):
-    pettingzoo_test.parallel_api_test(parallel_env(**options))
+    with pytest.warns(UserWarning, match="reset ignores its options"):  # the test passes an option of its own
+        pettingzoo_test.parallel_api_test(parallel_env(**options))
     pettingzoo_test.parallel_seed_test(lambda: parallel_env(**options))
 
 
@@ -62,3 +65,25 @@ def test_mistakes_name_the_agent():
         env.step({"cell_0": actions["cell_0"]})
     with pytest.raises(ValueError, match="cell_1: action must be a whole number from 0 to 3"):
         env.step(actions | {"cell_1": np.full(6, 4)})
+
+
+class PricedCellsTask(MultiCellTask):
+    name = "PricedCells"
+
+    def observation_boxes(self):
+        return super().observation_boxes() | {"price": positive_box(1), "rank": positive_box(self.n_users)}
+
+    def observe(self, frames):
+        ranks = np.tile(np.arange(1, self.n_users + 1, dtype=np.float32), (len(frames), 1))
+        return super().observe(frames) | {"price": np.full((len(frames), 1), 7, np.float32), "rank": ranks}
+
+
+def test_any_task_with_cells_serves_and_brings_its_own_keys():
+    env = parallel_env(task=PricedCellsTask, **UNEVEN)
+    seen = env.reset(seed=0)[0]
+    assert env.metadata["name"] == "ofdma_priced_cells_v0"
+    assert all(seen[agent] in env.observation_space(agent) for agent in env.agents)
+    assert [seen[agent]["rank"].tolist() for agent in env.agents] == [[1, 2, 3], [0, 0, 0], [4, 5, 0]]
+    assert [seen[agent]["price"].tolist() for agent in env.agents] == [[7]] * 3
+    with pytest.raises(ValueError, match="SumRate has one"):
+        parallel_env(task="SumRate")

@@ -5,6 +5,7 @@ import pytest
 from ofdma_gym import TASKS
 from ofdma_gym.baselines import policy_names
 from ofdma_gym.integrations import OptimalityGap, export_minari
+from ofdma_gym.wrappers import PerSubcarrier
 
 minari = pytest.importorskip("minari")
 
@@ -48,6 +49,59 @@ def test_a_policy_keeps_its_state_within_an_episode_only():
 
     dataset = export_minari(small(), Counter(), "counter-v0", episodes=2)
     assert [episode.actions[:, 0].tolist() for episode in dataset] == [[0, 1, 0]] * 2
+
+
+def test_a_policy_with_no_state_is_told_of_each_start_once():
+    class Starter:
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            return np.full(4, int(episode_start[0])), None
+
+    dataset = export_minari(small(), Starter(), "starter-v0", episodes=2)
+    assert [episode.actions[:, 0].tolist() for episode in dataset] == [[1, 0, 0]] * 2
+
+
+def test_a_function_and_a_reference_play_the_wrapped_environment(tmp_path):
+    (tmp_path / "mine.py").write_text("def first_field(seen):\n    return seen[:2].argmax()\n")
+    for number, policy in enumerate([f"{tmp_path / 'mine.py'}:first_field", lambda seen: seen[:2].argmax()]):
+        dataset = export_minari(PerSubcarrier(small()), policy, f"mine-v{number}", episodes=1)
+        assert dataset[0].actions.tolist() == dataset[0].observations[:-1, :2].argmax(axis=1).tolist()
+        assert len(dataset[0].actions) == 12
+    np.testing.assert_equal(dataset.recover_environment().reset(seed=0)[0], dataset[0].observations[0])
+
+
+def test_a_baseline_reads_the_tasks_own_observation_and_needs_its_action():
+    plain = export_minari(small(), "exact", "plain-v0", episodes=1)[0]
+    env = gym.wrappers.NormalizeObservation(gym.wrappers.FlattenObservation(small()))
+    np.testing.assert_equal(export_minari(env, "exact", "flat-v0", episodes=1)[0].actions, plain.actions)
+    with pytest.raises(ValueError, match="the task's own actions"):
+        export_minari(PerSubcarrier(small()), "exact", "split-v0")
+
+
+class Remarks(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    def __init__(self, env):
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+
+    def step(self, action):
+        *rest, truncated, info = self.env.step(action)
+        return (
+            *rest,
+            truncated,
+            info | {"doubled": 2 * info["rates"], "thing": object()} | ({"word": "end"} if truncated else {}),
+        )
+
+
+def test_info_that_only_some_steps_have_is_stored_with_a_mask():
+    with pytest.warns(UserWarning, match="'thing'.* is left out"):
+        episode = export_minari(
+            gym.wrappers.RecordEpisodeStatistics(Remarks(small())), "max_snr", "some-v0", episodes=1
+        )[0]
+    infos = episode.infos
+    np.testing.assert_allclose(infos["episode"]["r"], [np.nan] * 3 + [episode.rewards.sum()])
+    np.testing.assert_equal(infos["doubled"], [[np.nan] * 2, *2 * infos["rates"][1:]])
+    assert (infos["_episode"].tolist(), infos["_doubled"].tolist()) == ([0, 0, 0, 1], [0, 1, 1, 1])
+    assert infos["word"].tolist() == [b"", b"", b"", b"end"]
+    assert "_rates" not in infos
 
 
 def test_gaps_are_stored_and_their_wrapper_is_recovered():

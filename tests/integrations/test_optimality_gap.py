@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode
 from ofdma_gym.baselines import Solution, make_policy
 from ofdma_gym.experiments.evaluation import optima
 from ofdma_gym.integrations import OptimalityGap, VectorOptimalityGap
+from ofdma_gym.wrappers import PerSubcarrier
 
 KEYS = ("optimum", "gap", "optimum_proven")
 SMALL = {"n_users": 2, "n_subcarriers": 4, "n_frames": 3}
@@ -96,7 +97,48 @@ def test_a_batch_gives_what_single_environments_give(native, autoreset):
             check(info, [env.reset()[1] for env in singles])
 
 
+def gaps_of_six_frames(seed, action):
+    env, gaps = OptimalityGap(gym.make("ofdma/SumRate-v0", **SMALL)), []
+    for own in (seed, None):
+        env.reset(seed=own)
+        gaps += [env.step(action)[4]["gap"] for _ in range(3)]
+    assert min(gaps) > 0
+    return gaps
+
+
+def test_a_step_that_only_resets_has_no_gap():
+    env, expected = (
+        OptimalityGap(gym.wrappers.Autoreset(gym.make("ofdma/SumRate-v0", **SMALL))),
+        gaps_of_six_frames(0, [1] * 4),
+    )
+    env.reset(seed=0)
+    np.testing.assert_equal([env.step([1] * 4)[4]["gap"] for _ in range(7)], [*expected[:3], math.nan, *expected[3:]])
+
+
+def test_over_per_subcarrier_a_frames_last_step_has_its_gap():
+    env = OptimalityGap(PerSubcarrier(gym.make("ofdma/SumRate-v0", **SMALL)))
+    env.reset(seed=0)
+    expected = np.full((3, 4), math.nan)
+    expected[:, -1] = gaps_of_six_frames(0, [1] * 4)[:3]
+    np.testing.assert_equal([env.step(1)[4]["gap"] for _ in range(12)], expected.ravel())
+
+
+@pytest.mark.parametrize("autoreset", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_a_batch_over_per_subcarrier_has_each_frames_gap_once(autoreset):
+    made = gym.make_vec("ofdma/SumRate-v0", 2, "sync", {"autoreset_mode": autoreset}, [PerSubcarrier], **SMALL)
+    batch = VectorOptimalityGap(made)
+    batch.reset(seed=0)
+    infos = [batch.step(np.ones(2, int))[4] for _ in range(25)]
+    gaps = np.array([part["gap"] for info in infos for part in (info.get("final_info"), info) if part])
+    for row in range(2):
+        assert gaps[~np.isnan(gaps[:, row]), row].tolist() == gaps_of_six_frames(row, [1] * 4)
+
+
 def test_what_cannot_be_wrapped_is_refused():
+    with pytest.raises(ValueError, match="reward of your own"):
+        OptimalityGap(gym.make("ofdma/SumRate-v0", reward=lambda info: -info["power"]))
+    with pytest.raises(TypeError, match="DictInfoToList around it"):
+        VectorOptimalityGap(gym.wrappers.vector.DictInfoToList(gym.make_vec("ofdma/SumRate-v0", 2))).reset()
     with pytest.raises(ValueError, match="Traffic has no optimum per frame"):
         OptimalityGap(gym.make("ofdma/Traffic-v0"))
     with pytest.raises(TypeError, match="ofdma-gym environment"):
