@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from ofdma_gym._arrays import unknown
 from ofdma_gym._user_code import is_reference, name_of, warn_user
 from ofdma_gym.channels.options import ChannelOptions
-from ofdma_gym.channels.traces import load_trace
+from ofdma_gym.channels.traces.trace import load_for_task, load_trace
 
 ActionMode = Literal["assignment", "full", "priority"]
 
@@ -79,7 +79,7 @@ class Config(ChannelOptions):
         shared = {name: value for name, value in values.items() if name in ChannelOptions.model_fields}
         channel = _validated(ChannelOptions, shared)
         if channel.is_trace:
-            values |= cls._sizes_of(load_trace(channel.channel, channel).shape, given)
+            values |= cls._sizes_of(load_for_task(channel.channel, channel, cls.trace_sizes).shape, given)
         config = _validated(cls, values)
         for name, value in given.items():
             if name.startswith("user_") and np.size(value) > max(config.n_users, np.size(cls.paper.get(name, 0))):
@@ -141,9 +141,6 @@ class Config(ChannelOptions):
 
     @classmethod
     def _sizes_of(cls, shape: tuple[int, ...], given: Mapping[str, Any]) -> dict[str, int]:
-        if len(shape) != 1 + len(cls.trace_sizes):
-            axes = ", ".join(name.removeprefix("n_") for name in cls.trace_sizes)
-            raise ValueError(f"channel must have the axes [frames, {axes}] for this task, got shape {list(shape)}")
         sizes = dict(zip(cls.trace_sizes, shape[1:], strict=True))
         for name, size in sizes.items():
             if str(given.get(name, size)) != str(size):

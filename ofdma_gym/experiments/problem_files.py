@@ -12,9 +12,10 @@ from ofdma_gym import problems
 from ofdma_gym._arrays import Floats, as_floats, unknown
 from ofdma_gym._text import parse_json, read_json, read_text
 from ofdma_gym.channels.traces import TraceOptions
+from ofdma_gym.channels.traces.axes import DEFAULT_AXES
 from ofdma_gym.channels.traces.formats import open_stored
 from ofdma_gym.channels.traces.options import trace_options
-from ofdma_gym.channels.traces.selection import DEFAULT_AXES, Selection
+from ofdma_gym.channels.traces.selection import Selection
 from ofdma_gym.problems import MultiCell, Problem, SingleModulation
 
 __all__ = ["load_problem"]
@@ -144,7 +145,7 @@ def _read_frame(file: Path, options: TraceOptions, frame: int | None, *, cells: 
     one_frame = "users,cells,subcarriers" if cells else "users,subcarriers"
     rank = one_frame.count(",") + 1
     with open_stored(file, options) as stored:
-        selection = Selection(stored, options, DEFAULT_AXES | {rank: one_frame})
+        selection = Selection(stored, options, DEFAULT_AXES | {rank: one_frame}, one_cell=not cells)
         if len(selection.shape) != rank + 1:
             raise ValueError(f"this problem needs the axes {one_frame}, but got {','.join(selection.axes)}")
         frames = selection.positions["frames"]
@@ -156,7 +157,7 @@ def _read_frame(file: Path, options: TraceOptions, frame: int | None, *, cells: 
         if not len(kept):
             raise ValueError("the frame has a missing value; pick another, or set trace_missing='zero'")
     for doubt in selection.doubts:
-        warnings.warn(doubt, stacklevel=3)
+        warnings.warn(doubt.text, stacklevel=3)
     return gains[0]
 
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -48,4 +50,51 @@ def test_a_plot_is_overwritten_only_on_request(tmp_path):
 
 
 def test_the_measured_link_has_padding(measured_traces):
-    assert "frames 548:566" in str(inspect_trace(measured_traces / "example_43455c0.mat"))
+    found = str(inspect_trace(measured_traces / "example_43455c0.mat"))
+    assert "frames 548:566" in found
+    assert "trace_subcarriers=134:160,161:187,198:251" in found
+
+
+def advised(remark, option):
+    return {option: re.search(rf"{option}=([\w:,]*\w)", remark)[1]}
+
+
+@pytest.mark.parametrize("signal", [range(100, 112), range(4), range(20, 220)])
+@pytest.mark.parametrize("selection", [{}, {"trace_subcarriers": "0:230"}, {"trace_subcarriers": "230:256,0:225"}])
+@pytest.mark.parametrize("floor", [0, 1e-4])
+def test_its_advice_selects_the_signal_however_narrow(signal, selection, floor):
+    capture = np.random.default_rng(0).exponential(size=(30, 1, 256))
+    capture[..., np.setdiff1d(range(256), signal)] *= floor
+    capture[..., 222] = 1e6  # a header word
+    for remark in inspect_trace(capture, **selection).remarks or [""]:
+        chosen = inspect_trace(capture, **advised(remark, "trace_subcarriers"))
+        assert chosen.trace.digest == inspect_trace(capture[..., signal]).trace.digest
+
+
+def test_its_advice_on_frames_and_users_counts_the_stored_positions():
+    gains = np.ones((9, 4, 2))
+    gains[7:] = gains[:, 2] = 0
+    frames, users = inspect_trace(gains, trace_frames="2:", trace_users="1:").remarks
+    assert advised(frames, "trace_frames") | advised(users, "trace_users") == {
+        "trace_frames": "2:7",
+        "trace_users": "1,3",
+    }
+
+
+def test_it_tells_antennas_from_cells():
+    gains = np.random.default_rng(0).exponential(size=(20, 4, 64, 8))
+    found = inspect_trace(gains)
+    assert "64 cells or antennas" in found.facts["read as"]
+    first = inspect_trace(gains, **advised(found.remarks[0], "trace_axes"))
+    assert first.trace.digest == inspect_trace(gains[:, :, 0]).trace.digest
+    cells = gains[:, :, :2] * np.array([[99, 1], [1, 99]] * 2)[:, :, None]
+    assert "2 cells x" in str(inspect_trace(cells))
+    assert "trace_users='0,2,1,3'" in str(inspect_trace(cells))
+
+
+def test_it_never_overrides_an_option_that_was_given():
+    found = inspect_trace(-np.ones((2, 3)), trace_frames="0:1")
+    assert found.options == {"trace_frames": "0:1", "trace_units": "db", "trace_axes": "frames,subcarriers"}
+    assert "does not load without" in found.remarks[0]
+    with pytest.raises(ValueError, match="cannot be negative"):
+        inspect_trace(-np.ones((2, 3)), trace_units="power")

@@ -2,41 +2,43 @@
 
 import io
 import os
-from dataclasses import dataclass
+import shlex
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_gym._arrays import Floats, Ints
+from ofdma_gym._arrays import Floats
 from ofdma_gym._files import write_atomically
-from ofdma_gym.channels.traces.options import AXES, trace_options
+from ofdma_gym.channels.traces.doubts import UnsettledError, merged
+from ofdma_gym.channels.traces.options import AXES, COMPLEX, TraceOptions, trace_options
+from ofdma_gym.channels.traces.remarks import like_antennas, remarks_on, sample
 from ofdma_gym.channels.traces.stored import sizes
 from ofdma_gym.channels.traces.trace import Trace, read_trace
+from ofdma_gym.channels.traces.units import MEANINGS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["Inspection", "inspect_trace"]
 
-_SAMPLE_FRAMES, _SAMPLE_VALUES = 1000, 2**22
-_STRAY_DB = 20
 _MOST_USERS = 10
-_UNITS = {
-    "power": "linear power gains",
-    "amplitude": "responses; the gain is the squared magnitude",
-    "db": "power gains in dB",
-}
+_MOST_ATTEMPTS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    """A trace with what was found about it: ``facts`` by heading, and ``remarks`` on what deserves a look."""
+    """A trace with what was found about it: ``facts`` by heading, and ``remarks`` on what deserves a look.
+
+    ``options`` load it as it is shown here. They are those that were given, and those that state what was guessed.
+    """
 
     trace: Trace
     facts: dict[str, str]
     remarks: tuple[str, ...]
+    options: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
         rows = [*self.facts.items(), *(("note", remark) for remark in self.remarks)]
@@ -47,7 +49,7 @@ class Inspection:
         from matplotlib.figure import Figure
         from matplotlib.ticker import MaxNLocator
 
-        frames, gains = _sample(self.trace)
+        frames, gains = sample(self.trace)
         figure = Figure(figsize=(12, 3.6), layout="constrained")
         grid, band, time = figure.subplots(1, 3)
         extent = (-0.5, self.trace.shape[0] - 0.5, -0.5, gains.shape[-1] - 0.5)
@@ -77,6 +79,7 @@ def inspect_trace(
 ) -> Inspection:
     """Read ``source`` as an environment with these ``trace_`` options would. Print the result to see how.
 
+    A file that needs further options is read with the likeliest, and the result names them and says why.
     ``plot`` is a picture file to write. One that exists is replaced only with ``overwrite``.
     """
     options = trace_options(reading_options)
@@ -85,25 +88,29 @@ def inspect_trace(
         raise ValueError(f"the plot's name must end in .png, .pdf or .svg, got {str(picture)!r}")
     if picture and picture.exists() and not overwrite:
         raise FileExistsError(f"{picture} exists; choose another name, or ask to overwrite it")
-    trace = read_trace(source, options)
-    reading = trace.reading
+    trace, options, refusals = _read_somehow(source, options)
+    reading, needed = trace.reading, _stated(source, trace, options)
     axes = [axis for axis in AXES if axis != "cells" or len(trace.shape) == 4]
-    stored_axes = ", ".join(axis if axis in AXES else f"position {axis}" for axis in reading.axes)
+    axes[2] += " or antennas" * like_antennas(trace)
+    stored_axes = ", ".join(axis if axis in (*AXES, COMPLEX) else f"position {axis}" for axis in reading.axes)
     user_means = _decibels(trace.user_means.reshape(trace.shape[1], -1).max(axis=1))
     facts = {
         "format": reading.format,
         "variable": reading.variable,
         "stored": f"{sizes(reading.shape)} {reading.dtype} ({stored_axes})",
-        "values": _UNITS[reading.units],
+        "values": MEANINGS[reading.units],
         "read as": " x ".join(f"{n} {axis[:-1] if n == 1 else axis}" for n, axis in zip(trace.shape, axes, strict=True))
         + ("" if options.trace_split == "all" else f" (the {options.trace_split} split)"),
         "mean gain": f"{trace.mean_gain:.6g} ({_decibels(trace.mean_gain):.1f} dB)"
         + (f"; users from {user_means.min():.1f} to {user_means.max():.1f} dB" if len(user_means) > 1 else ""),
         "scaling": "by one factor, to the configured mean SNR" if options.trace_scale == "snr" else "none",
         "sha256": trace.digest,
+        "options": " ".join(f"--set {shlex.quote(f'{name}={value}')}" for name, value in needed.items())
+        or "none needed",
+        "in Python": ", ".join(f"{name}={value!r}" for name, value in needed.items()),
     }
-    remarks = (reading.doubt, *reading.notes, *_oddities(trace))
-    inspection = Inspection(trace, {k: v for k, v in facts.items() if v}, tuple(filter(None, remarks)))
+    remarks = (*refusals, reading.doubt, *reading.notes, *remarks_on(trace, options))
+    inspection = Inspection(trace, {k: v for k, v in facts.items() if v}, tuple(filter(None, remarks)), needed)
     if picture:
         content = io.BytesIO()
         inspection.figure().savefig(content, format=picture.suffix[1:].lower(), dpi=110)
@@ -112,41 +119,40 @@ def inspect_trace(
     return inspection
 
 
-def _sample(trace: Trace) -> tuple[Ints, Floats]:
-    """Evenly spread frames and their gains [frames, users, subcarriers], to each user's strongest cell."""
-    count = min(trace.shape[0], _SAMPLE_FRAMES, max(1, _SAMPLE_VALUES // int(np.prod(trace.shape[1:]))))
-    frames = np.linspace(0, trace.shape[0] - 1, count).round().astype(np.int64)
-    gains = trace.gains(frames)
-    if gains.ndim == 4:
-        gains = gains[:, np.arange(gains.shape[1]), trace.user_means.argmax(axis=1)]
-    return frames, gains
+def _read_somehow(source: Any, options: TraceOptions) -> tuple[Trace, TraceOptions, list[str]]:
+    """Follow each refusal's advice, where that leaves the given options as they are. Returns the refusals too."""
+    given = options.model_dump(exclude_defaults=True)
+    advised: dict[str, str] = {}
+    refusals: list[str] = []
+    while True:
+        try:
+            return read_trace(source, options), options, refusals
+        except UnsettledError as error:
+            advised = merged(advised, error.options)
+            further = trace_options(merged(advised, given))
+            if further == options or len(refusals) == _MOST_ATTEMPTS:
+                raise ValueError(_after(error, options, refusals)) from None
+            cause = str(error).removeprefix(f"{source}: ") if isinstance(source, str | os.PathLike) else error
+            refusals.append(f"it does not load without the options above, which are a guess to check: {cause}")
+            options = further
+        except ValueError as error:
+            raise ValueError(_after(error, options, refusals)) from None
 
 
-def _oddities(trace: Trace) -> list[str]:
-    """Captures often keep guard bands, a DC bin or header words among their subcarriers, and end in padding."""
-    frames, gains = _sample(trace)
-    found = []
-    if len(frames) >= 10:  # in fewer, a fade looks the same
-        band = gains.mean(axis=(0, 1))
-        level, ratio = np.quantile(band, 0.75), 10 ** (_STRAY_DB / 10)
-        for side, stray in (("below", band < level / ratio), ("above", band > level * ratio)):
-            if stray.any():
-                found.append(
-                    f"subcarriers {_ranges(np.flatnonzero(stray))} of those read are over {_STRAY_DB} dB {side} the "
-                    "band's level; if they are not channel, select the rest with trace_subcarriers"
-                )
-    if len(empty := frames[~gains.any(axis=(1, 2))]):
-        some = "" if len(frames) == trace.shape[0] else ", in a sample,"
-        found.append(f"frames {_ranges(empty)} of those read{some} are all zero; select the rest with trace_frames")
-    if len(silent := np.flatnonzero(~trace.user_means.reshape(trace.shape[1], -1).any(axis=1))):
-        found.append(f"users {_ranges(silent)} of those read have no gain at all; select the rest with trace_users")
-    return found
+def _after(error: ValueError, options: TraceOptions, refusals: list[str]) -> str:
+    tried = ", ".join(f"{name}={value!r}" for name, value in options.model_dump(exclude_defaults=True).items())
+    return f"{error} (tried with {tried})" if refusals else str(error)
 
 
-def _ranges(positions: Ints) -> str:
-    runs = np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1)
-    shown = [f"{run[0]}:{run[-1] + 1}" if len(run) > 1 else str(run[0]) for run in runs[:12]]
-    return ",".join(shown + ["..."] * (len(runs) > len(shown)))
+def _stated(source: Any, trace: Trace, options: TraceOptions) -> dict[str, str]:
+    """``options`` and those that end the warnings, provided that the trace then reads the same."""
+    given = options.model_dump(exclude_defaults=True)
+    stated = merged(dict(trace.reading.settling), given)
+    try:
+        same = stated == given or read_trace(source, trace_options(stated)).digest == trace.digest
+    except ValueError:
+        same = False
+    return stated if same else given
 
 
 def _decibels(gains: Floats | float) -> Floats:

@@ -2,34 +2,45 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_serializer
 
 from ofdma_gym._arrays import Ints, unknown
 
 AXES = ("frames", "users", "cells", "subcarriers")
-Units = Literal["auto", "power", "amplitude", "db"]
+COMPLEX = "complex"
+"""In ``trace_axes``, an axis of length 2 that holds real and imaginary parts."""
+ROLES = ("frame", "user", "cell", "subcarrier", "serving", "gain", "gain_db", "real", "imag")
+"""What ``trace_columns`` can say that a column is."""
+Units = Literal["auto", "power", "amplitude", "db", "loss", "loss_db"]
 
 
 class TraceOptions(BaseModel):
     """How to read a trace. Positions count from 0, and a range ``start:stop[:step]`` leaves out its stop."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
+    trace_sizes: ClassVar[tuple[str, ...]] = ()  # the axes after the frames that a task needs; empty for any
 
     trace_variable: str | None = Field(
         default=None, description="The array or CSV column to read, where the file holds several."
     )
+    trace_columns: str | None = Field(
+        default=None,
+        description="What a table's columns are, where their names do not say, as in 'frame=tick,user=who,gain_db=q'. "
+        "'rx==0' keeps only the rows with that value.",
+    )
     trace_axes: str | None = Field(
         default=None,
         description="What each axis of the array is, as in 'users,subcarriers,frames'. A number in place of a name "
-        "takes that one position, of an antenna for instance. Default: frames, users, [cells,] subcarriers.",
+        "takes that one position, of an antenna for instance, and 'complex' joins real and imaginary parts. "
+        "Default: as the file names them, or frames, users, [cells,] subcarriers.",
     )
     trace_units: Units = Field(
         default="auto",
-        description="What real values are: 'power' gains, 'amplitude' (squared) or 'db'. With 'auto', real values "
-        "are power gains, or decibels under a name such as gain_db; complex ones are responses.",
+        description="What real values are: 'power' gains, 'amplitude' (squared), 'db', or a path 'loss' or 'loss_db'. "
+        "With 'auto', they are what the file's names and titles say, or else power gains.",
     )
     trace_frames: str | None = Field(default=None, description="The frames to use, as in '100:600'. Default: all.")
     trace_users: str | None = Field(default=None, description="The users to use, as in '0:4' or '0,2,5'.")
@@ -58,6 +69,22 @@ class TraceOptions(BaseModel):
         default="all", description="Use all selected frames, or their first 60%, next 10% or last 30%."
     )
 
+    @model_serializer(mode="wrap")
+    def _without_unset_columns(self, dump: Any) -> Any:
+        """Stored results are found by a digest of the options, so ``trace_columns`` appears only where it is set."""
+        return {name: value for name, value in dump(self).items() if name != "trace_columns" or value is not None}
+
+    @field_validator("trace_columns", mode="before")
+    @classmethod
+    def _spell_columns(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            value = [f"{role}{'' if str(role).endswith('==') else '='}{name}" for role, name in value.items()]
+        if isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
+        if not isinstance(value, str):
+            return value
+        return ",".join(f"{role}={name}" for role, name in column_roles(value).items()) or None
+
     @field_validator("trace_axes", mode="before")
     @classmethod
     def _spell_axes(cls, value: Any) -> Any:
@@ -67,9 +94,9 @@ class TraceOptions(BaseModel):
             return value
         words = [f"{word}s" if f"{word}s" in AXES else word for word in _words(value.lower())]
         for word in words:
-            if word not in AXES and not word.isdecimal():
-                raise ValueError(unknown("axis", word, AXES))
-            if word in AXES and words.count(word) > 1:
+            if word not in (*AXES, COMPLEX) and not word.isdecimal():
+                raise ValueError(unknown("axis", word, (*AXES, COMPLEX)))
+            if not word.isdecimal() and words.count(word) > 1:
                 raise ValueError(f"{word} is named twice")
         return ",".join(words)
 
@@ -101,6 +128,23 @@ def trace_options(given: Mapping[str, Any]) -> TraceOptions:
         own = first["type"] == "value_error"
         cause = first["ctx"]["error"] if own else f"{first['msg'].replace('Input s', 's')}, got {first['input']!r:.60}"
         raise ValueError(f"{first['loc'][0]}: {cause}") from None
+
+
+def column_roles(text: str | None) -> dict[str, str]:
+    """The entries of ``trace_columns`` as {role: column}. A condition ``column==value`` has the key "column="."""
+    roles: dict[str, str] = {}
+    for entry in filter(str.strip, (text or "").split(",")):
+        if not (match := re.fullmatch(r"\s*([^=]*[^=\s])\s*(==?)\s*([^=]*[^=\s])\s*", entry)):
+            raise ValueError(f"expected role=column or column==value, as in 'user=who,rx==0', got {entry!r}")
+        key, sign, value = match.groups()
+        key = f"{key}=" if sign == "==" else key.lower().removesuffix("s")
+        if sign == "=" and key not in ROLES:
+            hint = f"write {value}={match[1]}" if value.lower() in ROLES else unknown("role", match[1], ROLES)
+            raise ValueError(f"the role comes first, and then the file's column: {hint}")
+        if key in roles:
+            raise ValueError(f"{match[1]} is given twice")
+        roles[key] = value
+    return roles
 
 
 def selected(options: TraceOptions, axis: str, length: int) -> list[range]:

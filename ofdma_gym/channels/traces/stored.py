@@ -8,7 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ofdma_gym._arrays import Array, unknown
+from ofdma_gym._arrays import Array, Floats
+from ofdma_gym.channels.traces.doubts import Doubt
+from ofdma_gym.channels.traces.names import complex_pairs
 
 MAX_VALUES = 2**32
 """Values selected from one trace."""
@@ -23,6 +25,10 @@ MAX_TABLE_BYTES = 2**30
 MEMORY_BYTES = 2**28
 """Larger data is memory-mapped."""
 
+MATLAB_OBJECT = "a MATLAB object such as a table, which is not read (use writetable, or save its numbers)"
+SPARSE = "a sparse matrix, which is not read (save it with full)"
+_SAMPLE_VALUES = 2**16
+
 StoredUnits = Literal["auto", "db", "converted"]
 """Left to the options, decibels, or power gains that the reader has already computed."""
 Shape = tuple[int, ...]
@@ -33,9 +39,13 @@ Index = tuple[int | slice, ...]
 class Stored:
     """An array as its file holds it. ``read`` returns a part of it.
 
-    ``axes``, ``units`` and ``labels`` are what the file itself says. A ``mapped`` array can be read at any place
-    cheaply, even after its reader has closed the file; one in ``chunks`` is unpacked a whole chunk at a time.
-    A ``doubt`` is a guess that the user is to be warned of.
+    A ``mapped`` array can be read at any place cheaply, even after its reader has closed the file; one in ``chunks``
+    is unpacked a whole chunk at a time.
+
+    The rest is what the file says about itself. A table's columns fix its ``axes``, ``units`` and ``labels``.
+    ``names`` (of a column or a unit), ``titles`` and ``axis_names`` are its own words, over which options win.
+    ``guess`` is why the order of the axes is uncertain, and ``serving`` is each user's cell. ``pins`` are options that
+    keep this reading as it is when further options are set.
     """
 
     format: str
@@ -49,7 +59,27 @@ class Stored:
     mapped: bool = False
     chunks: Shape | None = None
     notes: tuple[str, ...] = ()
-    doubt: str | None = None
+    doubts: tuple[Doubt, ...] = ()
+    names: tuple[str, ...] = ()
+    titles: tuple[str, ...] = ()
+    file_name: str = ""
+    axis_names: tuple[str, ...] = ()
+    guess: str | None = None
+    serving: Array | None = None
+    pins: Mapping[str, str] = field(default_factory=dict)
+
+    def whole(self) -> Array:
+        return np.asarray(self.read((slice(None),) * len(self.shape)))
+
+    def sample(self) -> Floats:
+        """The finite values in the first corner of a real array, as a vector."""
+        index: Index = ()
+        room = _SAMPLE_VALUES
+        for length in reversed(self.shape):
+            index = (slice(0, min(length, room)), *index)
+            room = max(1, room // max(length, 1))
+        values = np.asarray(self.read(index), np.float64).ravel()
+        return values[np.isfinite(values)]
 
 
 def sizes(shape: Iterable[int]) -> str:
@@ -71,23 +101,18 @@ def check_numeric(dtype: np.dtype[Any]) -> None:
         raise ValueError(f"it must hold real or complex numbers, but holds {dtype}")
 
 
-def choose_variable(shapes: Mapping[str, Shape], wanted: str | None) -> str:
-    """The variable asked for, or else the only matrix. Scalars and vectors beside it are taken for metadata."""
-    if wanted is not None:
-        for name in shapes:
-            if name.replace("/", ".") == wanted.replace("/", ".").lstrip("."):
-                return name
-        raise ValueError(f"trace_variable: {unknown('numeric array', wanted, shapes)}")
-    if not shapes:
-        raise ValueError("it holds no numeric array (cell arrays, tables, sparse matrices and objects are not read)")
-    for rank in (2, 1, 0):
-        found = [name for name, shape in shapes.items() if sum(length > 1 for length in shape) >= rank]
-        if found:
-            break
-    if len(found) > 1:
-        listed = ", ".join(f"{name} ({sizes(shapes[name])})" for name in found[:20])
-        raise ValueError(f"it holds {len(found)} variables: {listed}; pick one with trace_variable")
-    return found[0]
+def complex_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    """The fields with the real and imaginary parts, if ``dtype`` is a compound complex type."""
+    fields = dtype.names or ()
+    pairs = complex_pairs(fields) if len(fields) == 2 and all(dtype[name].kind in "iuf" for name in fields) else []
+    return pairs[0] if pairs else None
+
+
+def joined(real: Array, imaginary: Array) -> Array:
+    """Complex numbers from their parts, exactly: multiplying by 1j would turn an infinite part into NaN."""
+    values = np.empty(np.shape(real), np.complex128)
+    values.real, values.imag = real, imaginary
+    return values
 
 
 def spool(pieces: Iterable[bytes | memoryview]) -> Array:

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from ofdma_gym._arrays import Ints
 from ofdma_gym.channels.hexagons import INNER_RADIUS, MOST_CELLS
 from ofdma_gym.channels.options import OneOrMore
+from ofdma_gym.channels.traces.stations import serving_cells
 from ofdma_gym.envs.config import Config
 
 
@@ -78,7 +79,8 @@ class MultiCellConfig(Config):
     def cells(self) -> Ints:
         """Each user's cell [K]. Users are numbered cell by cell."""
         sizes = _split(self.n_users, self.n_cells) if self.cell_sizes is None else self.cell_sizes
-        return np.arange(self.n_cells).repeat(sizes)
+        cells = np.arange(self.n_cells).repeat(sizes)
+        return serving_cells(self.channel, self, cells, sizes_given=bool(self.cell_sizes)) if self.is_trace else cells
 
     @property
     def demands(self) -> Ints:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_gym._text import open_text
+from ofdma_gym.channels.traces.doubts import UnsettledError
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 Row = tuple[int, list[str]]
@@ -16,7 +17,7 @@ Row = tuple[int, list[str]]
 _MAX_LINE = 2**24
 _ABSENT = {"", "na", "n/a", "nan", "null", "none", "-"}
 _SPREADSHEET_ERROR = re.compile(r"(?i)#(n/a|nv|[\w/]+[!?])")
-_MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\uff0d\uff0e", "---.")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -35,6 +36,13 @@ def split(line: str, delimiter: str) -> list[str]:
         return _trimmed(next(csv.reader([line.strip() if delimiter == " " else line], **_dialect(delimiter)), []))
     except csv.Error:
         return []
+
+
+def delimiter_of(head: list[str]) -> tuple[str, int]:
+    """The delimiter of a file without a header, and its number of columns, by the last of its first lines."""
+    last = next((line for line in reversed(head) if line.strip(" \t\n;,") and line[0] not in "#%"), "")
+    delimiter = next((mark for mark in DELIMITERS if len(split(last, mark)) > 1), ",")
+    return delimiter, len(split(last, delimiter))
 
 
 def rows(path: Path, delimiter: str, after: int = 0) -> Iterator[Row]:
@@ -114,7 +122,7 @@ class Numbers:
 
 def _plain(cell: str) -> str:
     """Without the typography, and the marks that make a spreadsheet keep a number as text."""
-    return cell.translate(_MINUS_SIGNS).removeprefix("=").strip("'\"\u200b").strip()
+    return cell.translate(_TYPOGRAPHY).removeprefix("=").strip("'\"\u200b").strip()
 
 
 def _decimal_mark(delimiter: str, cells: Iterable[tuple[int, str]], small: bool) -> str:
@@ -134,8 +142,9 @@ def _decimal_mark(delimiter: str, cells: Iterable[tuple[int, str]], small: bool)
     usual = "," if delimiter == ";" else "."
     for mark, (line, cell) in undecided.items():
         if mark != usual:
-            raise ValueError(
+            raise UnsettledError(
                 f"line {line}: {cell!r} may have a decimal mark or a thousands separator; "
-                "set trace_decimal to 'point' or 'comma'"
+                "set trace_decimal to 'point' or 'comma'",
+                trace_decimal="point" if mark == "." else "comma",
             )
     return usual if undecided else "."

@@ -1,0 +1,1 @@
+"""Readers of text: tables with named columns, and bare grids of numbers."""
