@@ -1,19 +1,22 @@
-"""The decorator behind every compiled kernel: lazy, cached on disk where possible, and never stale."""
+"""The decorators behind every compiled kernel: lazy, cached on disk where possible, and the same in every process.
+
+A kernel is compiled again when its file changes, or that of a kernel which its file imports by name. A constant that
+it takes from a third file is compiled in, so after an edit to one, touch the kernel's file.
+"""
 
 import contextlib
-import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
-from numba.core.dispatcher import Dispatcher
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, is_jitted, overload
+
+try:
+    from ofdma_gym._numba_internals import Cache, Compiler
+except (ImportError, AttributeError):  # numba has moved them: compile in each process, in numba's own way
+    Cache = Compiler = None  # type: ignore[assignment, misc]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_sources: dict[str, frozenset[str]] = {}  # a kernel's file -> every file whose kernels it can call
 
 
 def kernel(function: Function) -> Function:
@@ -38,48 +41,16 @@ def _widest_vectors_in_a_kernel() -> Callable[[], None]:
 @intrinsic
 def _mark_caller(_typing: Any) -> tuple[Any, Any]:
     def mark(context: Any, builder: Any, *_: Any) -> Any:
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own `add` does not know it
+        with contextlib.suppress(AttributeError, TypeError):  # llvmlite's own `add` does not know this attribute
+            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
         return context.get_dummy_value()
 
     return numba.none(), mark
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    dispatcher = numba.njit(error_model="numpy", fastmath=fastmath)(function)
-    if isinstance(dispatcher, Dispatcher):  # not so under NUMBA_DISABLE_JIT
-        with contextlib.suppress(RuntimeError, OSError):  # no writable cache folder: compile in each process
-            dispatcher._cache = _Cache(function)  # type: ignore[attr-defined]
+    dispatcher = numba.njit(error_model="numpy", fastmath=fastmath, pipeline_class=Compiler)(function)
+    if Cache is not None and is_jitted(dispatcher):  # not so under NUMBA_DISABLE_JIT
+        with contextlib.suppress(Exception):  # no writable folder, or numba's cache has changed: do without one
+            dispatcher._cache = Cache(function)  # type: ignore[attr-defined]
     return cast(Function, dispatcher)
-
-
-class _Cache(caching.FunctionCache):
-    """numba's cache, which also expires when a callee in another file changes, and survives a full disk."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        own = function.__code__.co_filename
-        callees = {v.py_func.__code__.co_filename for v in function.__globals__.values() if isinstance(v, Dispatcher)}
-        _sources[own] = frozenset({own}.union(*(_sources.get(file, {file}) for file in callees)))
-        stats = [Path(file).stat() for file in _sources[own]]
-        self._cache_file._source_stamp = tuple(sorted((stat.st_mtime, stat.st_size) for stat in stats))
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
-
-
-class _CompileNotice(event.Listener):
-    """Says once per process why the first call is slow."""
-
-    told = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("ofdma_gym"):
-            self.told = True
-            logging.getLogger("ofdma_gym").warning("ofdma-gym: compiling kernels for their first use; please wait.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

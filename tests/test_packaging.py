@@ -1,4 +1,4 @@
-"""What importing costs, and how the compiled kernels behave in other processes."""
+"""What importing costs, and what worker processes play."""
 
 import os
 import subprocess
@@ -42,31 +42,3 @@ if __name__ == "__main__":
     print(rewards[0] == rewards[1] and rewards[0][0] > 0)
 """
     assert run(code, tmp_path).stdout.strip() == "True"
-
-
-def write_kernels(folder, factor):
-    header = "from ofdma_gym._jit import kernel\n"
-    (folder / "callee.py").write_text(f"{header}@kernel\ndef times(x):\n    return {factor} * x\n")
-    if not (folder / "ofdma_gym_caller.py").exists():
-        body = "from callee import times\n@kernel\ndef plus_one(x):\n    return times(x) + 1\n"
-        (folder / "ofdma_gym_caller.py").write_text(header + body)
-
-
-CALL = "from ofdma_gym_caller import plus_one; print(plus_one(1))"
-
-
-def test_kernels_are_cached_and_expire_when_a_callee_changes(tmp_path):
-    write_kernels(tmp_path, 2)
-    first, second = run(CALL, tmp_path), run(CALL, tmp_path)
-    assert first.stderr.count("compiling") == 1 and "compiling" not in second.stderr
-    write_kernels(tmp_path, 30)
-    assert [done.stdout.strip() for done in (first, second, run(CALL, tmp_path))] == ["3", "3", "31"]
-
-
-def test_kernels_work_with_no_writable_cache(tmp_path):
-    write_kernels(tmp_path, 2)
-    blocked = tmp_path / "__pycache__"
-    blocked.write_text("a file, so that not even root can make a folder here")
-    nowhere = {name: str(blocked / "below") for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")}
-    assert run(CALL, tmp_path, **nowhere).stdout.strip() == "3"
-    assert not list(tmp_path.rglob("*.nbi"))

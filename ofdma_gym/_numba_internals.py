@@ -1,0 +1,86 @@
+"""What the kernels need of numba and cannot have through its public interface.
+
+Where numba has changed what is used here, a kernel is compiled afresh in each process, or linked in numba's own way.
+"""
+
+import contextlib
+import functools
+import hashlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching, compiler
+from numba.extending import is_jitted
+
+_sources: dict[str, frozenset[str]] = {}  # a kernel's file -> every file whose kernels it can call
+
+
+class Cache(caching.FunctionCache):
+    """numba's cache, which also expires when a callee in another file changes, and never fails a call."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        if not isinstance(self._cache_file, caching.IndexDataCacheFile):
+            raise TypeError("numba no longer keeps its files where they can be given another stamp")
+        own = function.__code__.co_filename
+        callees = {value.py_func.__code__.co_filename for value in function.__globals__.values() if is_jitted(value)}
+        _sources[own] = frozenset({own}.union(*(_sources.get(file, {file}) for file in callees)))
+        stats = [Path(file).stat() for file in _sources[own]]
+        stamp = tuple(sorted((stat.st_mtime, stat.st_size) for stat in stats))
+        self._cache_file = _Files(self.cache_path, self._impl.filename_base, source_stamp=stamp)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        with contextlib.suppress(Exception):  # a damaged file
+            return super().load_overload(*arguments, **options)
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        with contextlib.suppress(Exception):  # a full disk
+            super().save_overload(*arguments, **options)
+
+
+class _Files(caching.IndexDataCacheFile):
+    """An index that only ever names the right machine code.
+
+    numba writes the index first and numbers the files of code. After a full disk or a kill, its new index names an
+    old file; and two processes that compile different signatures at once give them the same number.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        name = self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:12], 16))
+        self._save_data(name, data)
+        index = {}
+        with contextlib.suppress(Exception):  # a damaged index is replaced
+            index = self._load_index()
+        self._save_index(index | {key: name})
+
+
+class Compiler(compiler.Compiler):
+    """numba's compiler, with each kernel calling its own copies of the kernels that it uses.
+
+    numba copies a callee into its caller and optimises it again there, which can reorder a vectorised sum. All copies
+    have one weak symbol, so a call would run whichever copy the process happened to load first.
+    """
+
+    def define_pipelines(self) -> Any:
+        _say_why_it_is_slow()
+        with contextlib.suppress(AttributeError, TypeError):
+            library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+            library.enable_object_caching()
+            library._optimize_final_module = functools.partial(_own_copies, library, library._optimize_final_module)
+            self.state.library = library
+        return super().define_pipelines()
+
+
+def _own_copies(library: Any, optimise: Callable[..., None], *arguments: Any, **options: Any) -> None:
+    optimise(*arguments, **options)
+    with contextlib.suppress(AttributeError):
+        for function in library.get_defined_functions():
+            if function.name.startswith("_ZN") and function.linkage.name == "linkonce_odr":  # not numba's runtime
+                function.linkage = "internal"
+
+
+@functools.cache
+def _say_why_it_is_slow() -> None:
+    logging.getLogger("ofdma_gym").warning("ofdma-gym: compiling kernels for their first use; please wait.")
