@@ -26,7 +26,7 @@ class Errors:
     @classmethod
     def of_ratio(cls, totals: Floats, counts: Floats, runs: int) -> "Errors":
         """Of sum(totals) / sum(counts), whose rows are all episodes of one run after another."""
-        residuals = (totals - totals.sum() / counts.sum() * counts) / counts.mean()
+        residuals = (totals - totals.sum() / counts.sum() * counts) / (counts.sum() / len(counts))
         weights = counts.reshape(runs, -1).sum(axis=0)
         return cls((residuals.reshape(runs, -1),), float(weights.sum() ** 2 / (weights**2).sum()))
 
