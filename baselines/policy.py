@@ -102,13 +102,16 @@ class SolveEach:
         self._task, self._name, self._time_limit, self._seed, self._options = task, name, time_limit, seed, options
         self._solver = solver = find_solver(task.problem_class, name)
         solver.load(options)
-        plain = not options and task.config.action_mode == "assignment" and _poses_frames_as_they_are(type(task))
+        plain = not options and task.config.action_mode != "priority" and _poses_frames_as_they_are(type(task))
         self._batched = find(solver.batched) if solver.batched and plain else None
 
     def __call__(self, frames: Frames, turns: Ints, deterministic: bool) -> tuple[Ints, Floats, Array]:
         if self._batched is not None:
             users = self._batched(self._task, frames)
-            return users, np.empty(0), np.empty(0)
+            if self._task.config.action_mode == "assignment":
+                return users, np.empty(0), np.empty(0)
+            sent = self._task.play(frames, users)
+            return users, sent.power, sent.bits
         allocations = []
         for row, turn in enumerate(turns.tolist()):
             # Seeded by the frame, a randomised solver gives the same action in any batch and any process.

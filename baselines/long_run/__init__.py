@@ -8,7 +8,9 @@ from ofdma_gym.baselines.long_run.cumulative_pf import CumulativePf
 from ofdma_gym.baselines.registry import BOUNDS, SCHEDULERS, EpisodeBound, Scheduler
 
 for _task, _solver in (("SumRate", "apd"), ("FairRate", "dual")):
-    SCHEDULERS[_task] = {"cumulative_pf": Scheduler(partial(CumulativePf, solver=_solver), solves=True)}
+    SCHEDULERS[_task] = {
+        "cumulative_pf": Scheduler(partial(CumulativePf, solver=_solver), lambda options: "full", solves=True)
+    }
     BOUNDS[_task] = {
         "utility_bound": EpisodeBound(
             "long_run.bound:utility_bound",

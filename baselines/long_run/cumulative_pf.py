@@ -10,17 +10,22 @@ from ofdma_gym.envs.frames import Frames
 from ofdma_gym.envs.weighted import WeightedTask
 from ofdma_gym.metrics.utility import RATE_FLOOR
 
+PRIOR_SHARE = 0.4
+"""The default of ``prior_frames``, as a share of the episode."""
+
 
 class CumulativePf(SolveEach):
     """Gives ``solver`` the weights ``user_weights / (bits so far + prior_frames * first average rate)**alpha``.
 
-    A frame's rates are read from the step that they made in the observed average rates.
+    The powers follow these weights too, and so are its own. A frame's rates are read from the step that they made in
+    the observed average rates.
     """
 
     _task: WeightedTask
 
-    def __init__(self, task: WeightedTask, *, solver: str, prior_frames: float = 40.0, **options: Any) -> None:
+    def __init__(self, task: WeightedTask, *, solver: str, prior_frames: float | None = None, **options: Any) -> None:
         super().__init__(task, solver, **options)
+        prior_frames = PRIOR_SHARE * task.config.n_frames if prior_frames is None else prior_frames
         self._prior_frames = as_float("prior_frames", prior_frames, positive=True)
 
     def recall(self, frames: Frames, turns: Ints, memory: tuple[Array, ...]) -> tuple[Floats, Floats]:

@@ -51,7 +51,7 @@ def test_mistakes_are_named(task, seed, message):
 
 def test_cumulative_pf_solves_with_the_weights_of_the_bits_so_far_and_starts_anew():
     options = {"n_users": 3, "n_subcarriers": 12, "n_frames": 15, "fairness": 2, "user_weights": [1, 2, 4]}
-    env = gymnasium.make("ofdma/SumRate-v0", **options)
+    env = gymnasium.make("ofdma/SumRate-v0", action_mode="full", **options)
     policy, state = make_policy("cumulative_pf", env, prior_frames=3), None
     for seed in (0, 1):
         observation, _ = env.reset(seed=seed)
@@ -59,10 +59,8 @@ def test_cumulative_pf_solves_with_the_weights_of_the_bits_so_far_and_starts_ane
         for frame in range(15):
             problem = SumRate(env.unwrapped.problem.gains, [1, 2, 4] / bits**2, 12)
             action, state = policy.predict(observation, state, np.array([frame == 0]))
-            assert problem.score(problem.allocate(action)).objective == pytest.approx(
-                solve(problem, "apd").objective, 2e-3
-            )
             observation, *_, info = env.step(action)
+            assert problem.weights @ info["rates"] == pytest.approx(solve(problem, "apd").objective, 1e-5)
             bits += info["rates"]
 
 

@@ -56,7 +56,7 @@ def _overview(evaluation: Summary) -> Iterator[Plot]:
     caption = (
         "The main metrics with 95% intervals. These include the spread between episodes, which all policies share."
     )
-    columns = _columns(evaluation, evaluation.headlines[:9])
+    columns = _columns(evaluation, evaluation.headlines[:6])
     yield Plot("overview", caption, _dots(evaluation, evaluation.ranking, columns))
 
 
@@ -84,7 +84,7 @@ def _gaps(evaluation: Summary) -> Iterator[Plot]:
         curve = np.maximum(curves[index], 0) * scale(label)
         axis.plot(curve, range(101), markevery=(5 + 3 * index % 20, 20), **look(index))
         if policy.gap_shares:
-            add_band(axis, curve, policy.gap_shares, "(%)", index)
+            add_band(axis, curve, policy.gap_shares, "(%)", index, cdf=True)
     axis.set_xscale("symlog", linthresh=0.1, linscale=0.6)
     axis.xaxis.set_major_formatter("{x:g}")
     axis.set(xlabel=label, ylabel="CDF: frames within that gap (%)", ylim=(0, 101))
@@ -114,9 +114,12 @@ def _rates(evaluation: Summary) -> Iterator[Plot]:
         rates = np.quantile(users, shares)
         axis.plot(rates, 100 * shares, markevery=(10 + 6 * index % 40, 40), **look(index))
         below = [estimate(Share((users <= rate).sum(axis=1), users.shape[1]), policy.runs) for rate in rates[::5]]
-        add_band(axis, rates[::5], below, "(%)", index)
+        add_band(axis, rates[::5], below, "(%)", index, cdf=True)
     label = "user throughput (Mbit/s)" if evaluation.mbps_per_bit else "long-run user rate (bits/symbol)"
     axis.set(xlabel=label, ylabel="CDF: users at or below it (%)", ylim=(0, 101))
+    tops = sorted(unit * np.max(policy.user_rates) for policy in evaluation.policies.values())
+    if tops[-1] > (limit := 2 * tops[len(tops) // 2]) > 0:  # one greedy policy would squeeze the rest
+        axis.set_xlim(-0.02 * limit, limit)
     add_legend(figure, (policy.label for policy in evaluation.policies.values()))
     yield Plot("user_rates", "The users of all episodes, by their mean rate. Bands are 95% intervals.", figure)
 

@@ -94,5 +94,6 @@ def _on_the_order(summary: Summary) -> Iterator[str]:
         elif summary.ranked_by == "utility":
             yield (
                 "exact is optimal for each frame's weights, which look back over a short window. That does not make it "
-                f"optimal for the whole episode, which is why {above} can stand above it."
+                f"optimal for the whole episode, which is why {above} can stand above it. A policy that aims at the "
+                "whole episode uses other weights, and so has a smaller share of the frame optimum."
             )

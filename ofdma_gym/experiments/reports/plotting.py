@@ -83,11 +83,13 @@ def whiskers(estimates: Sequence[Estimate], label: str) -> tuple[Any, Any]:
     return value, np.maximum([value - low, high - value], 0)
 
 
-def add_band(axis: Axes, places: Any, estimates: Sequence[Estimate], label: str, index: int) -> None:
-    """Shade the intervals of policy ``index`` along its curve. Where there is no interval, the band has no width."""
+def add_band(axis: Axes, places: Any, estimates: Sequence[Estimate], label: str, index: int, cdf: bool = False) -> None:
+    """Shade the intervals of policy ``index`` along its curve. A ``cdf``'s band is widened until its edges rise."""
     value, (below, above) = whiskers(estimates, label)
-    ends = value - np.nan_to_num(below), value + np.nan_to_num(above)
-    axis.fill_between(places, *ends, color=look(index)["color"], alpha=0.15, linewidth=0)
+    low, high = value - np.nan_to_num(below), value + np.nan_to_num(above)
+    if cdf:
+        low, high = np.fmin.accumulate(low[::-1])[::-1], np.fmax.accumulate(high)
+    axis.fill_between(places, low, high, color=look(index)["color"], alpha=0.15, linewidth=0)
 
 
 def possible(label: str, low: float, high: float) -> tuple[float, float]:

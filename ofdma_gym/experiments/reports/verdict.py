@@ -43,7 +43,7 @@ def _contest(summary: Summary, policies: list[PolicyResult], subject: PolicyResu
     outcome = "is not clearly different from"
     if summary.separates(subject.name, rival.name):
         outcome = "beats" if ahead else "falls short of"
-    details = [f"{cell.text} in {metric}" + (cell.interval and f" (95% interval {cell.interval})")]
+    details = [f"{cell.text} in {metric}" + (cell.interval and f" {cell.interval}")]
     if summary.ranked_by == "utility" and "share_of_utility_bound" in summary.metrics:
         ratio = subject["share_of_utility_bound"].value / rival["share_of_utility_bound"].value
         details[0] += f", or {ratio - 1:+.2%} in long-run rate"
@@ -62,8 +62,8 @@ def _distances(summary: Summary, policy: PolicyResult) -> str:
     sayings = {
         "share_of_optimum": f"reaches {{:.2%}} of {best} of the frames that it faced",
         "median_gap_db": f"needs {{:z.2f}} dB more than {best} in the median frame",
-        "share_of_utility_bound": "gets {:.2%} of the long-run rate that no policy can exceed",
-        "bound_gap": "has a return {:.3g} below what no policy can exceed, even with knowledge of the future",
+        "share_of_utility_bound": "gets {:.2%} of the bound on the long-run rate, which no policy can exceed",
+        "bound_gap": "has a return {:.3g} below the bound, which no policy can exceed even if it knows the future",
     }
     parts = [saying.format(values[name]) for name, saying in sayings.items() if name in values]
     if policy.feasible < 1:
