@@ -1,7 +1,5 @@
 """The integer programmes of Kim et al., eqs. 18 to 22, on HiGHS: a binary gamma for each user, subcarrier and level."""
 
-import math
-
 import numpy as np
 from scipy import sparse
 
@@ -76,7 +74,7 @@ def minimise_power(
 
 
 def max_min_rate_ip(problem: MaxMinRate, context: Context) -> Proposal:
-    """Eqs. 20 to 22, with one more integer for the smallest rate."""
+    """Eqs. 20 to 22, with one more variable for the smallest rate."""
     costs, known = problem.table.costs(problem.gains), max_min_rate_lp(problem, context)
     budget = problem.power_budget * (1 + SLACK)
     kept = costs <= budget
@@ -85,7 +83,16 @@ def max_min_rate_ip(problem: MaxMinRate, context: Context) -> Proposal:
     matrix = sparse.block_array([[model.rates, -np.ones((problem.n_users, 1))], [model.usage, None], [power, None]])
     row_upper = np.concatenate([np.full(problem.n_users, np.inf), np.ones(problem.n_subcarriers), [_SCALE]])
     objective, upper = np.append(np.zeros(model.size), -1.0), np.append(np.ones(model.size), np.inf)
-    outcome = minimise(objective, matrix, 0.0, row_upper, upper=upper, time_limit=context.seconds_left)
+    outcome = minimise(
+        *(objective, matrix, 0.0, row_upper),
+        integer=np.append(np.full(model.size, True), problem.table.whole),
+        upper=upper,
+        time_limit=context.seconds_left,
+        mip_feasibility_tolerance=1e-6 if problem.table.whole else 1e-8,  # a continuous rate gains this much
+    )
     if outcome.x is not None:
         known = max(model.allocation(outcome.x), known, key=lambda allocation: problem.score(allocation).objective)
-    return Proposal(known, None if outcome.bound is None else problem.table.step * math.floor(1e-4 - outcome.bound))
+    if outcome.bound is None:
+        return Proposal(known)
+    steps = 1e-4 - outcome.bound if problem.table.whole else -outcome.bound * (1 + SLACK)
+    return Proposal(known, problem.table.rate_at_most(problem.table.step * steps))

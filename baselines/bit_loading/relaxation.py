@@ -7,10 +7,11 @@ function of 2 K numbers, which Newton's method climbs while the smoothing cools.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_gym._arrays import Floats, Ints
+from ofdma_gym._arrays import Array, Floats
 from ofdma_gym._jit import kernel
 from ofdma_gym.baselines.types import Context
 
@@ -20,12 +21,22 @@ _ROW_TOLERANCE = 0.1  # in steps, or in subcarriers
 _NEGLIGIBLE = -12.0  # an exponent
 
 
-def relax(costs: Floats, sizes: Ints, steps: Ints, upper: float, context: Context) -> tuple[Floats, Floats]:
-    """Nearly optimal prices [N] and shares [K, N] of the LP; it stops early if its value exceeds ``upper``."""
+class Relaxed(NamedTuple):
+    prices: Floats  # [N]
+    shares: Floats  # [K, N]
+    worths: Floats  # [K], of a step of each user's rate
+
+
+def relax(costs: Floats, sizes: Array, steps: Array, upper: float, context: Context, rounded: bool = True) -> Relaxed:
+    """A nearly optimal point of the LP, which has the second kind of row only if ``rounded``.
+
+    It stops early if its value exceeds ``upper``.
+    """
     n_users, size, _ = costs.shape
     fewest = -(-steps // sizes[-1])
     remainder = (steps - (fewest - 1) * sizes[-1])[:, None]
-    rows = costs, sizes[1:].astype(np.float64), np.minimum(sizes[1:] / remainder, 1.0), np.concatenate([steps, fewest])
+    covers = rounded * sizes[1:] / np.maximum(remainder, sizes[1:])
+    rows = costs, sizes[1:].astype(np.float64), covers, np.concatenate([steps, rounded * fewest], dtype=np.float64)
     multipliers, heat = np.zeros(2 * n_users), upper / size
     prices, shares = np.empty(size), np.empty((n_users, size))
     missing, curvature = np.empty(2 * n_users), np.empty((2 * n_users, 2 * n_users))
@@ -50,7 +61,7 @@ def relax(costs: Floats, sizes: Ints, steps: Ints, upper: float, context: Contex
             break
         heat /= _COOLING
         multipliers[n_users:] = np.maximum(multipliers[n_users:], multipliers[n_users:] / _COOLING)
-    return prices, shares
+    return Relaxed(prices, shares, multipliers[:n_users])
 
 
 @kernel
@@ -58,7 +69,7 @@ def _smoothed_dual(
     costs: Floats,
     sizes: Floats,
     covers: Floats,
-    needs: Ints,
+    needs: Floats,
     multipliers: Floats,
     heat: float,
     prices: Floats,

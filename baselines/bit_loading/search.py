@@ -51,11 +51,11 @@ class Search:
             return Proposal(self._best, 0.0)
         root = self._problem.table.costs(self._problem.gains)
         root[(root > self._cutoff) | (self._steps == 0)[:, None, None]] = np.inf
-        prices, first_shares = relax(root, self._sizes, self._steps, self._cutoff, self._context)
+        prices, first_shares, _ = relax(root, self._sizes, self._steps, self._cutoff, self._context)
         self._consider(first_shares)
 
         nodes = [(0.0, root, prices)]
-        can_price = self._problem.n_subcarriers * int(self._steps.max()) <= MOST_CELLS
+        can_price = not self._problem.table.whole or root.shape[1] * int(self._steps.max()) <= MOST_CELLS
         while can_price and nodes and not self._context.expired:
             bound, costs, prices = nodes.pop()
             if bound >= self._cutoff:

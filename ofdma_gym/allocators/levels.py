@@ -1,9 +1,11 @@
 """The table of modulation levels, and what a choice of levels costs and carries (Kim et al., eqs. 1 and 4)."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_gym._arrays import Floats, Ints, as_floats, as_ints
+from ofdma_gym._arrays import SLACK, Array, Floats, Ints, as_floats
 from ofdma_gym._jit import kernel
 
 MOST_BITS = 1024
@@ -12,8 +14,9 @@ MOST_BITS = 1024
 class LevelTable:
     """Level m carries ``bits[m]`` bits to user k for the received power ``powers[k, m]``. Level 0 is silence.
 
-    Rates are multiples of ``step``, and level m is ``sizes[m]`` steps. The table is ``convex`` when each level adds
-    one step and costs no less extra power than the one before: then greedy loading is optimal. It is
+    Level m is ``sizes[m]`` steps of ``step`` bits. If all bits are ``whole``, so are the sizes, and rates are multiples
+    of the step. Otherwise the step is one bit, and bits and sizes are floats. A whole table is ``convex`` when each
+    level adds one step and costs no less extra power than the one before: then greedy loading is optimal. It is
     ``doubling`` when each level costs twice the extra power of the one before, as in M-QAM.
     """
 
@@ -24,25 +27,37 @@ class LevelTable:
         self.n_levels = powers.shape[-1]
         self.powers = np.zeros((n_users, self.n_levels + 1))
         self.powers[:, 1:] = powers
-        self.bits = np.arange(self.n_levels + 1, dtype=np.int64)
+        bits = np.arange(self.n_levels + 1.0)
         if level_bits is not None:
-            self.bits[1:] = as_ints("level_bits", level_bits, (self.n_levels,), positive=True)
-        if (np.diff(self.bits) <= 0).any() or self.bits[-1] > MOST_BITS:
-            raise ValueError(f"level_bits must increase, to at most {MOST_BITS}, got {self.bits[1:].tolist()}")
-        self.step = int(np.gcd.reduce(self.bits))
-        self.sizes = self.bits // self.step
+            bits[1:] = as_floats("level_bits", level_bits, (self.n_levels,), positive=True)
+        if (np.diff(bits) <= 0).any() or bits[-1] > MOST_BITS:
+            raise ValueError(f"level_bits must increase, to at most {MOST_BITS}, got {np.asarray(level_bits).tolist()}")
+        self.whole = bool((bits == np.rint(bits)).all())
+        self.bits: Array = bits.astype(np.int64) if self.whole else bits
+        self.step = int(np.gcd.reduce(self.bits)) if self.whole else 1
+        self.sizes: Array = self.bits // self.step if self.whole else bits
         self.increments = np.diff(self.powers, append=np.inf)  # eq. 27 at unit gain; nothing follows the top level
-        self.convex = bool(self.sizes[-1] == self.n_levels and (np.diff(self.increments) >= 0).all())
+        self.convex = bool(self.whole and self.sizes[-1] == self.n_levels and (np.diff(self.increments) >= 0).all())
         halves, wholes = self.increments[:, 1:-1] / 2, self.increments[:, :-2]
         self.doubling = bool((np.abs(halves - wholes) <= 1e-14 * wholes).all())
 
-    def steps_for(self, bits: Ints) -> Ints:
-        """The fewest steps that carry ``bits``."""
+    def steps_for(self, bits: Array) -> Array:
+        """The fewest steps that carry ``bits``. A sum of fractions may fall short by a rounding error."""
+        if not self.whole:
+            return bits * (1 - SLACK / 2)
         return bits if self.step == 1 else -(-bits // self.step)
 
-    def fewest_subcarriers(self, bits: Ints) -> Ints:
-        """How many subcarriers ``bits`` need at the top level."""
-        return -(-bits // self.bits[-1])
+    def fewest_subcarriers(self, bits: Array, level: int = -1) -> Ints:
+        """How many subcarriers ``bits`` need at ``level``, by default the top one."""
+        if self.whole:
+            return -(-bits // self.bits[level])
+        return np.ceil(np.minimum(self.steps_for(bits) / self.bits[level], 2**53)).astype(np.int64)
+
+    def rate_at_most(self, bits: float) -> float:
+        """A bound on a user's rate, lowered as far as the levels leave no rate in between."""
+        if self.whole:
+            return self.step * math.floor(bits / self.step)
+        return bits if bits >= self.bits[1] else 0.0
 
     def level_for(self, bits: float) -> int:
         """The lowest level above silence that carries ``bits``, or the top one."""
@@ -68,7 +83,7 @@ class LevelTable:
 
 @kernel
 def _transmit(
-    gains: Floats, users: Ints, levels: Ints, powers: Floats, table: Ints, power: Floats, bits: Floats, rates: Floats
+    gains: Floats, users: Ints, levels: Ints, powers: Floats, table: Array, power: Floats, bits: Floats, rates: Floats
 ) -> None:
     for b in range(len(users)):
         for n in range(users.shape[1]):

@@ -7,8 +7,9 @@ returns the level [B, N] of each subcarrier.
 
 import numpy as np
 
-from ofdma_gym._arrays import SLACK, Floats, Ints
+from ofdma_gym._arrays import SLACK, Array, Floats, Ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.fractional_loading import load_fractions
 from ofdma_gym.allocators.levels import LevelTable
 
 _INFINITY = np.float64(np.inf).view(np.uint64)
@@ -17,7 +18,7 @@ _OCTAVE = 51  # a key, which is half a float's bit pattern, grows by 2**_OCTAVE 
 _FRACTION = (1 << _OCTAVE) - 1
 
 
-def load_demands(table: LevelTable, gains: Floats, users: Ints, demands: Ints) -> Ints:
+def load_demands(table: LevelTable, gains: Floats, users: Ints, demands: Array) -> Ints:
     """The cheapest levels that carry ``demands`` [B, K], or as much of each as the user's subcarriers hold."""
     return _load(table, gains, users, table.steps_for(demands), np.inf)
 
@@ -28,9 +29,11 @@ def load_budget(table: LevelTable, gains: Floats, users: Ints, budget: float) ->
     return _load(table, gains, users, unlimited, budget * (1 + SLACK / 2))
 
 
-def _load(table: LevelTable, gains: Floats, users: Ints, steps: Ints, budget: float) -> Ints:
+def _load(table: LevelTable, gains: Floats, users: Ints, steps: Array, budget: float) -> Ints:
     levels = np.zeros(users.shape, np.int64)
-    if table.convex and table.doubling and budget == np.inf:
+    if not table.whole:
+        load_fractions(gains, users, steps, budget, table.powers, table.bits, levels)
+    elif table.convex and table.doubling and budget == np.inf:
         _load_by_threshold(gains, users, steps, table.powers, levels)
     elif table.convex:
         _load_greedily(gains, users, steps, budget, table.increments, levels)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_gym._arrays import Floats, Ints, as_floats
+from ofdma_gym._arrays import Array, Floats, Ints, as_floats
 from ofdma_gym.allocators.levels import LevelTable
 from ofdma_gym.problems.base import Allocation, Problem
 
@@ -25,7 +25,7 @@ class LoadingProblem(Problem):
         return self.table.powers[:, 1:]
 
     @property
-    def level_bits(self) -> Ints:
+    def level_bits(self) -> Array:
         return self.table.bits[1:]
 
     def with_bits(self, users: ArrayLike, bits: ArrayLike) -> Allocation:
@@ -34,7 +34,7 @@ class LoadingProblem(Problem):
 
     def _with_levels(self, users: Ints, levels: Ints) -> Allocation:
         power, bits, _ = self.table.transmit(self.gains[None], users[None], levels[None])
-        return Allocation(np.where(bits[0] > 0, users, -1), power[0], bits[0].astype(np.int64))
+        return Allocation(np.where(bits[0] > 0, users, -1), power[0], bits[0].astype(self.table.bits.dtype))
 
     def _rates_and_power(self, allocation: Allocation) -> tuple[Floats, float]:
         checked = self._checked(allocation)

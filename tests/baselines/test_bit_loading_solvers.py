@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import linear_sum_assignment
+from scipy.optimize import linear_sum_assignment, linprog
 
 from ofdma_gym.baselines import solve, solver_names
 from ofdma_gym.baselines.bit_loading import search
 from ofdma_gym.baselines.bit_loading.pricing import lagrangian_bound, rule_out
+from ofdma_gym.baselines.bit_loading.rhee import rhee_loaded
+from ofdma_gym.baselines.types import Context
 from ofdma_gym.problems import MaxMinRate, MinPower
 
 CAP = 10  # the highest rate that the reference knows
@@ -172,6 +174,27 @@ def test_an_interrupted_search_returns_an_allocation_and_a_valid_bound(monkeypat
     assert solution.feasible and low <= optimum * (1 + 1e-9) and optimum <= high * (1 + 1e-6)
 
 
+@pytest.mark.parametrize("options", [{}, {"level_bits": (2, 4, 6), "snr_db": 15}, {"channel": "uniform", "n_taps": 1}])
+def test_without_time_the_bound_on_the_smallest_rate_is_the_relaxations(options):
+    for problem in drawn("MaxMinRate", 4, n_users=4, n_subcarriers=24, **options):
+        costs, step = problem.table.costs(problem.gains).ravel(), problem.table.step
+        rates = np.kron(np.eye(4), np.tile(problem.level_bits, 24))
+        usage = np.tile(np.repeat(np.eye(24), len(problem.level_bits), axis=1), 4)
+        rows = np.block([[-rates, np.ones((4, 1))], [usage, np.zeros((24, 1))], [costs, 0]])
+        limits = [(0, cost <= problem.power_budget) for cost in costs] + [(0, None)]
+        relaxed = -linprog(
+            np.r_[0 * costs, -1], rows, np.r_[[0] * 4, [1] * 24, problem.power_budget], bounds=limits
+        ).fun
+        assert (relaxed - 1e-6) // step <= solve(problem, time_limit=0).bound / step <= 1.005 * relaxed // step
+
+
+@settings(max_examples=100)
+@given(frames())
+def test_that_bound_holds_on_any_frame(frame):
+    problem, optimum = max_min_rate_case(frame, 1.0)
+    assert solve(problem, time_limit=0).bound >= optimum
+
+
 def test_infeasibility_by_dead_links_alone_is_proven():
     problem = MinPower([[1.0, 0, 0], [1.0, 0, 0], [1.0, 1.0, 1.0]], [1, 1, 1], [1.0, 3.0])
     assert [solve(problem, name).status for name in ("exact", "ip", "lp", "wong")] == [
@@ -203,8 +226,22 @@ def test_wong_gives_the_weak_user_more_subcarriers_where_lp_cannot():
 
 
 def test_rhee_by_hand():
-    # Each subcarrier may spend 1. User 0 takes 7.0 (3 bits), user 1 takes 3.5 (2 bits) and, being poorer, 1.2 (1 bit).
-    # The tie at 3 bits goes to user 0, who takes what is left: 3.0 (2 bits).
+    # Each subcarrier may spend 1. User 0 takes 7.0 (3 bits), user 1 takes 3.5 (2.17) and, being poorer, 1.2 (1.14).
+    # User 0 is now the poorer, and takes what is left: 3.0 (2 bits).
     problem = MaxMinRate([[7.0, 6.0, 1.0, 3.0], [9.0, 3.5, 1.2, 0.5]], 4.0, [1.0, 3.0, 7.0])
     allocation = solve(problem, "rhee").allocation
     assert (allocation.users.tolist(), allocation.bits.tolist()) == ([0, 1, 1, 0], [3, 2, 1, 2])
+
+
+def test_rhee_assigns_by_continuous_rates_and_rhee_loaded_then_moves_the_power():
+    # At equal power user 0 has 0.85 bits on each subcarrier, and user 1 has 1.58. So user 1 gets its second at 1.70.
+    problem = MaxMinRate([[0.8] * 5, [2.0] * 5], 5.0, [1.0, 3.0, 7.0])
+    allocation = rhee_loaded(problem, Context())
+    assert problem.score(allocation).objective == 2
+    assert allocation.bits.max() == 1 and np.flatnonzero(allocation.users == 1).tolist() == [1, 3]
+    assert solve(problem, "rhee").objective == 0
+
+
+def test_rhee_counts_no_rate_above_the_top_level():
+    problem = MaxMinRate([[1e6] * 4, [3.0] * 4], 4.0, [1.0, 3.0])
+    assert solve(problem, "rhee").objective == 4
