@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ofdma_gym._arrays import Floats
 from ofdma_gym.baselines.types import PROOF_GAP
+from ofdma_gym.baselines.worker import Worker
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +70,17 @@ def minimise(
         raise ValueError("HiGHS refused the model: a coefficient or limit is not finite, or is badly scaled")
     if start is not None:
         highs.setSolution(n_columns, np.arange(n_columns, dtype=np.int32), _spread(start, n_columns))
-    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
-        # HiGHS has one thread pool per process, and refuses to run if another caller gave it another size.
-        highs.setOptionValue("threads", 0)
-        highs.run()
+    run(highs, Worker())
     return _outcome(highs, whole.astype(bool))
+
+
+def run(highs: highspy.Highs, worker: Worker) -> None:
+    """``highs.run()``, in a thread of ours, where Ctrl-C can end it by taking away its time.
+
+    HiGHS keeps a pool of threads for each thread that calls it, and refuses a model that asks for another size. So this
+    also leaves the pool of the user's own models alone.
+    """
+    worker.run(highs.run, stop=lambda: highs.setOptionValue("time_limit", 0.0))
 
 
 def _spread(values: ArrayLike, size: int) -> Floats:

@@ -23,8 +23,13 @@ def lowest_mean_cost(problem: SingleModulation, context: Context) -> Allocation:
 
 
 def round_robin(problem: Problem, context: Context, *, turn: int = 0) -> Allocation:
-    """Subcarriers go to the users in turn, beginning with user ``turn``."""
-    return problem.allocate((np.arange(problem.n_subcarriers) + turn) % problem.n_users)
+    """Subcarriers go to the users in turn, beginning with user ``turn``.
+
+    With more users than subcarriers, each turn begins where the one before ended, so that nobody waits longer than
+    it must.
+    """
+    first = turn * problem.n_subcarriers if problem.n_users > problem.n_subcarriers else turn
+    return problem.allocate((np.arange(problem.n_subcarriers) + first) % problem.n_users)
 
 
 def random(problem: Problem, context: Context) -> Allocation:

@@ -24,7 +24,12 @@ def solve(
         time_limit = None if time_limit == math.inf else as_float("time_limit", time_limit)
     function = find_solver(type(problem), name).load(options)
     started = time.perf_counter()
-    answer = function(problem, Context(time_limit, seed), **options)
+    try:
+        answer = function(problem, Context(time_limit, seed), **options)
+    except SystemError as error:
+        if (interruption := _interruption_behind(error)) is None:
+            raise
+        raise interruption from None
     proposal = Proposal(answer) if isinstance(answer, Allocation) else answer
     if not isinstance(proposal, Proposal):
         raise TypeError(f"solver {name!r} must return an Allocation or a Proposal, got {type(answer).__name__}")
@@ -32,6 +37,13 @@ def solve(
     status, bound = _verdict(name, problem, proposal, score)
     history = tuple(map(float, proposal.history))
     return Solution(status, score.objective, proposal.allocation, bound, time.perf_counter() - started, history)
+
+
+def _interruption_behind(error: BaseException | None) -> BaseException | None:
+    """A Ctrl-C that arrives as a kernel hands back its arrays comes out of numba wrapped in SystemErrors."""
+    while isinstance(error, SystemError):
+        error = error.__cause__ or error.__context__
+    return None if isinstance(error, Exception) else error
 
 
 def _verdict(name: str, problem: Problem, proposal: Proposal, score: Score) -> tuple[Status, float | None]:

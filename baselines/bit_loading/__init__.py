@@ -15,5 +15,6 @@ SOLVERS[MaxMinRate] = {
     "ip": Solver("bit_loading.ip:max_min_rate_ip", slow=True),
     "lp": Solver("bit_loading.lp:max_min_rate_lp"),
     "rhee": Solver("bit_loading.rhee:rhee", own_power=True),
+    "rhee_loaded": Solver("bit_loading.rhee:rhee_loaded"),
     **SIMPLE,
 }

@@ -13,6 +13,7 @@ from ofdma_gym._arrays import SLACK, Floats, Ints
 from ofdma_gym._jit import kernel
 from ofdma_gym.allocators.dealing import deal
 from ofdma_gym.allocators.demand_filling import fill_demands
+from ofdma_gym.allocators.interrupts import check_signals
 from ofdma_gym.baselines.fair_rate.lagrangian import Cell
 from ofdma_gym.baselines.fair_rate.uniform_power import pick_at_equal_power
 from ofdma_gym.baselines.types import Context
@@ -24,6 +25,7 @@ _UNSERVED = 1e4  # above the logarithm of any ratio of powers
 @kernel
 def merit(cell: Cell, users: Ints, on_means: bool) -> float:
     """An assignment's objective if it can meet the demands; else negative, and lower the more power it would need."""
+    check_signals()
     power, bits, rates = np.empty(len(users)), np.empty(len(users)), np.empty(len(cell.weights))
     unserved, needed = fill_demands(
         cell.means, cell.spreads, cell.weights, cell.demands, cell.budget, users, on_means, power

@@ -14,6 +14,7 @@ import numpy as np
 
 from ofdma_gym._arrays import Bools, Floats, Ints
 from ofdma_gym._jit import kernel, vectorised_kernel
+from ofdma_gym.allocators.interrupts import check_signals
 from ofdma_gym.allocators.shannon import LOG2_E
 from ofdma_gym.baselines.fair_rate.lagrangian import Cell, best_use, constant_term
 
@@ -196,6 +197,7 @@ def relax(
     ceilings, room = _start(cell, starts, trial, top, table, margin)
     bound, length, unsettled = np.inf, 0.5, 1.0
     for _ in range(_ITERATIONS):
+        check_signals()
         if not math.isfinite(value):
             break
         improved, bound = value < bound, min(value, bound)

@@ -4,6 +4,8 @@ import highspy
 import numpy as np
 
 from ofdma_gym._arrays import Bools, Floats, Ints
+from ofdma_gym.baselines.highs import run
+from ofdma_gym.baselines.worker import Worker
 
 MOST_COLUMNS = 4000
 """Beyond this many sets, and ten per row, the dearer half is forgotten. Pricing finds a set again if it is needed."""
@@ -28,7 +30,7 @@ class Master:
     def __init__(self, demands: Ints, n_cells: int, n_subcarriers: int, penalty: float) -> None:
         self._n_choices, self._n_rows = len(demands), len(demands) + n_subcarriers
         self._sets, self._subcarriers = np.empty((0, n_cells), np.int64), np.empty(0, np.int64)
-        self._highs = highspy.Highs()
+        self._highs, self._worker = highspy.Highs(), Worker()
         for name, value in SETTINGS.items():
             self._highs.setOptionValue(name, value)
         lower = np.concatenate([demands, np.ones(n_subcarriers)]).astype(np.float64)
@@ -56,9 +58,7 @@ class Master:
         """The prices of the choices, kept as ``prices``, and of the subcarriers. None if HiGHS found no optimum."""
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)
         if not self._run():
-            # Once more from cold, and on whatever thread pool the process has: HiGHS refuses one of another size.
-            self._highs.clearSolver()
-            self._highs.setOptionValue("threads", 0)
+            self._highs.clearSolver()  # once more, from cold
             if not self._run():
                 return None
         self._solution = self._highs.getSolution()
@@ -75,7 +75,7 @@ class Master:
         return shares
 
     def _run(self) -> bool:
-        self._highs.run()
+        run(self._highs, self._worker)
         return self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
     def _add_columns(self, costs: Floats, rows: Ints) -> None:

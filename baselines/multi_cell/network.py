@@ -4,6 +4,7 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints, as_ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.interrupts import check_signals
 from ofdma_gym.allocators.power_control import NO_CELL, solve_links, workspace
 from ofdma_gym.baselines.multi_cell.flow import FlowModel, marginal_costs
 from ofdma_gym.baselines.multi_cell.incumbent import Incumbent, without_interference
@@ -77,6 +78,7 @@ def exchange(gains: Floats, target_sinr: Floats, users: Ints) -> bool:
     for n in range(n_subcarriers):
         fewest, least, cell, partner = 0, -np.inf, -1, -1
         for c in range(n_cells if dropped[n] else 0):
+            check_signals()
             for m in range(n_subcarriers):
                 if users[c, n] == users[c, m]:
                     continue

@@ -12,6 +12,7 @@ import numpy as np
 
 from ofdma_gym._arrays import Bools, Floats, Ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.interrupts import check_signals
 from ofdma_gym.allocators.power_control import LEAST_PIVOT, NO_CELL
 
 
@@ -83,6 +84,8 @@ def cheapest_sets(
             cell -= 1
             continue
         effort -= 1
+        if effort % 4096 == 0:
+            check_signals()
         chosen[cell], steps[cell, choice] = choice, np.inf
         if cell < n_cells - 1:
             _eliminate(tables, cell, choice, starts[cell + 1])

@@ -1,4 +1,4 @@
-"""The three simple rules, cell by cell. Each meets the demands by count and ignores the other cells."""
+"""The three simple rules, cell by cell. Each meets the demands by count and ignores the other cells' channels."""
 
 import numpy as np
 
@@ -19,8 +19,14 @@ def max_snr(problem: MultiCell, context: Context) -> Allocation:
 
 
 def round_robin(problem: MultiCell, context: Context, *, turn: int = 0) -> Allocation:
-    """A cell's users take subcarriers in turn until they have enough; the pattern is then moved on by ``turn``."""
-    return problem.allocate(np.roll(_in_turn(problem), -turn, axis=1))
+    """A cell's users take subcarriers in turn until they have enough; the pattern is then moved on by ``turn``.
+
+    Cells with room to spare begin at evenly spaced subcarriers, or all would crowd into the same part of the band.
+    """
+    n_cells, size = problem.shape
+    starts = np.where(problem.loads < size, np.arange(n_cells) * size // n_cells, 0)
+    places = (np.arange(size) + turn - starts[:, None]) % size
+    return problem.allocate(np.take_along_axis(_in_turn(problem), places, axis=1))
 
 
 def random(problem: MultiCell, context: Context) -> Allocation:

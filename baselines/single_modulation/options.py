@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ofdma_gym._arrays import Ints
+from ofdma_gym._arrays import SLACK, Ints
 from ofdma_gym.allocators.modulation_counts import deal_each, fit_modulations
 from ofdma_gym.problems import Allocation, SingleModulation
 
@@ -33,9 +33,9 @@ def best_effort(problem: SingleModulation) -> Allocation:
 
 
 def cost_ceiling(problem: SingleModulation) -> float:
-    """A positive cost that no allocation on live links exceeds."""
+    """A positive cost that no allocation on live links exceeds, however its sum is rounded."""
     dearest = float(problem.costs.max(initial=0, where=problem.costs < np.inf))
-    return problem.n_subcarriers * dearest or 1.0
+    return problem.n_subcarriers * dearest * (1 + SLACK) or 1.0
 
 
 def cost_range(problem: SingleModulation) -> tuple[float, float]:

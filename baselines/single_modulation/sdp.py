@@ -5,9 +5,6 @@ user, over (1, y, x). And a subcarrier whose reduced costs are all non-negative 
 the multipliers of eq. 17 absorb them: blocks start with a few subcarriers and grow until none is missing.
 """
 
-import contextlib
-import math
-import warnings
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -16,6 +13,7 @@ from scipy import sparse
 
 from ofdma_gym._arrays import Bools, Floats, Ints, as_float
 from ofdma_gym.allocators.dealing import deal
+from ofdma_gym.baselines.single_modulation import conic
 from ofdma_gym.baselines.single_modulation.options import best_effort, cost_range, counts_fit, fewest_subcarriers
 from ofdma_gym.baselines.single_modulation.rounding import round_randomly
 from ofdma_gym.baselines.types import Context, Proposal
@@ -74,10 +72,10 @@ def _solve(costs: Floats, demands: Ints, included: Bools, tolerance: float, cont
     rates: Any = cp.hstack([cp.sum(block.products @ bits) for block in blocks]) == demands  # eq. 15
     holders: Any = sum(band[:, block.subcarriers] @ cp.sum(block.products, axis=1) for block in blocks) <= 1  # eq. 16
     model = cp.Problem(cp.Minimize(objective), [rates, holders, *(c for block in blocks for c in block.constraints)])
-    _run(model, cp.SCS, context, eps_abs=tolerance, eps_rel=tolerance / 100, max_iters=_MAX_ITERATIONS)
+    conic.run(model, cp.SCS, context, eps_abs=tolerance, eps_rel=tolerance / 100, max_iters=_MAX_ITERATIONS)
     small = max(block.order for block in blocks) <= _LARGEST_FOR_INTERIOR_POINT
     if model.status != cp.OPTIMAL and small and not context.expired:
-        _run(model, cp.CLARABEL, context)
+        conic.run(model, cp.CLARABEL, context)
     if model.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         return None
 
@@ -90,18 +88,6 @@ def _solve(costs: Floats, demands: Ints, included: Bools, tolerance: float, cont
     for k, block in enumerate(blocks):
         y[k], x[k, block.subcarriers] = np.split(block.z.value, [n_levels])
     return _Relaxed(x, y, bound, bit_prices, subcarrier_prices)
-
-
-def _run(model: cp.Problem, solver: str, context: Context, **options: Any) -> None:
-    """``model.solve``, in the time left once the model is compiled. A failure leaves the model as it was."""
-    data, chain, inverse = model.get_problem_data(solver, solver_opts={})
-    if (seconds := context.seconds_left) == 0:
-        return
-    if seconds < math.inf:
-        options["time_limit_secs" if solver == cp.SCS else "time_limit"] = seconds
-    with warnings.catch_warnings(), contextlib.suppress(cp.SolverError):
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        model.unpack_results(chain.solve_via_data(model, data, solver_opts=options), chain, inverse)
 
 
 class _Block:

@@ -8,6 +8,7 @@ import numpy as np
 from ofdma_gym._arrays import Floats, Ints
 from ofdma_gym._jit import kernel
 from ofdma_gym.allocators.dealing import deal
+from ofdma_gym.allocators.interrupts import check_signals
 from ofdma_gym.allocators.power_control import LEAST_PIVOT, MOST_POWER, solve_links, workspace
 
 
@@ -78,6 +79,7 @@ def deal_cell(costs: Floats, demands: Ints, cell: int, members: Ints, users: Int
 def take_turns(gains: Floats, target_sinr: Floats, cells: Ints, demands: Ints, bias: Floats, users: Ints) -> None:
     """Give each cell one turn at ``users`` [C, N], with its `joining_costs` multiplied by ``bias`` [K, N]."""
     for cell in range(len(users)):
+        check_signals()
         members = members_of(cells, cell)
         costs = joining_costs(gains, target_sinr, users, cell, members)
         for i in range(len(members)):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ofdma_gym._arrays import Floats, Ints
 from ofdma_gym._jit import kernel
+from ofdma_gym.allocators.interrupts import check_signals
 
 SHARE_RANGE = 3.0
 """A priority of a in [-1, 1] claims a share of the subcarriers in proportion to exp(SHARE_RANGE * a)."""
@@ -71,6 +72,8 @@ def deal(costs: Floats, counts: Ints) -> Ints:
     price, distance, closed = np.zeros(n_takers), np.empty(n_takers), np.empty(n_takers)
     giver = np.empty(n_takers, np.int64)
     for new in range(size):
+        if new % 128 == 127:
+            check_signals()
         for k in range(n_takers):
             distance[k], giver[k] = table[new, k] + price[k], -1
             closed[k] = 0.0 if first[k] < first[k + 1] else np.inf

@@ -13,8 +13,14 @@ from ofdma_gym._arrays import Floats
 from ofdma_gym.baselines import solve
 from ofdma_gym.problems import Problem
 
-LABELS = {"exact": "optimum (IP)", "lp": "LP method", "wong": "Wong et al.", "rhee": "Rhee and Cioffi"}
-STYLES = {"exact": "k-o", "lp": "C0--s", "wong": "C3:x", "rhee": "C3:x"}
+LABELS = {
+    "exact": "optimum (IP)",
+    "lp": "LP method",
+    "wong": "Wong et al.",
+    "rhee": "Rhee and Cioffi",
+    "rhee_loaded": "Rhee and Cioffi, then bit loading",
+}
+STYLES = {"exact": "k-o", "lp": "C0--s", "wong": "C3:x", "rhee": "C3:x", "rhee_loaded": "C2-.+"}
 CLOSE_DB, CLOSE_SHARE, CONSIDERABLY = 0.3, 0.97, 1.1  # our reading of the paper's words
 
 Curves = dict[str, Floats]  # solver -> objectives [points, draws]
@@ -98,7 +104,8 @@ def _margin_adaptive(out: Path, users: list[int], draws: int) -> list[Claim]:
 
 def _rate_adaptive(out: Path, budgets_db: list[int], draws: int) -> list[Claim]:
     points = [_problems("MaxMinRate", draws, power_budget=10 ** (budget / 10)) for budget in budgets_db]
-    means = {name: values.mean(axis=1) for name, values in _curves(["exact", "lp", "rhee"], points).items()}
+    rates = _curves(["exact", "lp", "rhee", "rhee_loaded"], points)
+    means = {name: values.mean(axis=1) for name, values in rates.items()}
     _publish(out, "kim_fig3", budgets_db, means, "total power (dB over the noise)", "mean smallest rate (bits)")
     share, lead = means["lp"] / means["exact"], means["lp"] / means["rhee"]
     return [
@@ -113,6 +120,12 @@ def _rate_adaptive(out: Path, budgets_db: list[int], draws: int) -> list[Claim]:
             "considerably better",
             ", ".join(f"{ratio:.2f} times at {budget} dB" for budget, ratio in zip(budgets_db, lead, strict=True)),
             bool(lead.min() > 1 and np.median(lead) >= CONSIDERABLY),
+        ),
+        Claim(
+            "The assignment of Rhee and Cioffi with the best bits, against the optimum",
+            "not studied",
+            _span(100 * means["rhee_loaded"] / means["exact"], "% of its smallest rate", 1),
+            None,
         ),
     ]
 

@@ -10,8 +10,6 @@ from scipy.optimize import linear_sum_assignment, linprog
 from ofdma_gym.baselines import solve, solver_names
 from ofdma_gym.baselines.bit_loading import search
 from ofdma_gym.baselines.bit_loading.pricing import lagrangian_bound, rule_out
-from ofdma_gym.baselines.bit_loading.rhee import rhee_loaded
-from ofdma_gym.baselines.types import Context
 from ofdma_gym.problems import MaxMinRate, MinPower
 
 CAP = 10  # the highest rate that the reference knows
@@ -236,7 +234,7 @@ def test_rhee_by_hand():
 def test_rhee_assigns_by_continuous_rates_and_rhee_loaded_then_moves_the_power():
     # At equal power user 0 has 0.85 bits on each subcarrier, and user 1 has 1.58. So user 1 gets its second at 1.70.
     problem = MaxMinRate([[0.8] * 5, [2.0] * 5], 5.0, [1.0, 3.0, 7.0])
-    allocation = rhee_loaded(problem, Context())
+    allocation = solve(problem, "rhee_loaded").allocation
     assert problem.score(allocation).objective == 2
     assert allocation.bits.max() == 1 and np.flatnonzero(allocation.users == 1).tolist() == [1, 3]
     assert solve(problem, "rhee").objective == 0

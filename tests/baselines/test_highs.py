@@ -1,8 +1,13 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import highspy
 import numpy as np
 import pytest
 from scipy import sparse
 
+from ofdma_gym.baselines import solve
 from ofdma_gym.baselines.highs import minimise
+from ofdma_gym.problems import MultiCell
 
 KNAPSACK = ([-6.0, -5.0, -4.0], sparse.csr_array([[5.0, 4.0, 4.0]]), -np.inf, 8.0)
 
@@ -35,3 +40,22 @@ def test_no_time_proves_nothing():
 def test_a_wrong_option_is_named():
     with pytest.raises(ValueError, match="presolv="):
         minimise(*KNAPSACK, presolv="off")
+
+
+@pytest.mark.parametrize("turns", [("ours", "theirs", "ours", "theirs"), ("theirs", "ours", "theirs")])
+def test_a_users_model_keeps_its_own_number_of_threads(turns):
+    problem = MultiCell(
+        np.random.default_rng(0).random((4, 2, 2)) + np.eye(2)[[0, 0, 1, 1], :, None], [0, 0, 1, 1], [1] * 4, 1
+    )
+
+    def ours():
+        return minimise(*KNAPSACK).bound == pytest.approx(-9) and solve(problem).status == "optimal"
+
+    def theirs():
+        model = highspy.Highs()
+        model.setOptionValue("threads", 2)
+        model.maximize(model.addVariable(0, 5))
+        return model.getObjectiveValue() == 5
+
+    with ThreadPoolExecutor(1) as program:  # a thread in which HiGHS has never run
+        assert all(program.submit({"ours": ours, "theirs": theirs}[turn]).result() for turn in turns)

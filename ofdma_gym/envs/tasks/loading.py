@@ -3,7 +3,7 @@
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, PlainSerializer, field_validator
 
 from ofdma_gym.allocators.levels import LevelTable
 from ofdma_gym.allocators.qam import qam_level_powers
@@ -27,10 +27,17 @@ KIM: dict[str, Any] = {
 
 ErrorRates = Annotated[tuple[Annotated[float, Field(ge=1e-30, le=0.5)], ...], OneOrMore]
 
+_Bits = Annotated[  # whole numbers stay integers, also in JSON, where stored sweeps are keyed by their text
+    float,
+    Field(ge=0.01, le=32),
+    AfterValidator(lambda bits: int(bits) if bits.is_integer() else bits),
+    PlainSerializer(lambda bits: bits),
+]
+
 
 class LoadingConfig(Config):
-    level_bits: Annotated[tuple[Annotated[int, Field(ge=1, le=32)], ...], OneOrMore] = Field(
-        tuple(range(1, 9)), min_length=1, description="Bits per symbol of each M-QAM level, increasing."
+    level_bits: Annotated[tuple[_Bits, ...], OneOrMore] = Field(
+        tuple(range(1, 9)), min_length=1, description="Bits per symbol of each level, increasing; fractions too."
     )
     user_error_rates: ErrorRates = Field(
         (1e-4,), min_length=1, description="Each user's target bit error rate; a short list repeats."
@@ -38,7 +45,7 @@ class LoadingConfig(Config):
 
     @field_validator("level_bits")
     @classmethod
-    def _increasing(cls, bits: tuple[int, ...]) -> tuple[int, ...]:
+    def _increasing(cls, bits: tuple[float, ...]) -> tuple[float, ...]:
         if list(bits) != sorted(set(bits)):
             raise ValueError(f"must increase, got {list(bits)}")
         return bits
@@ -50,7 +57,7 @@ LoadingConfigT = TypeVar("LoadingConfigT", bound=LoadingConfig)
 class LoadingTask(Task[LoadingConfigT]):
     def __init__(self, config: LoadingConfigT) -> None:
         super().__init__(config)
-        self.level_bits = np.array(config.level_bits, dtype=np.int64)
+        self.level_bits = np.array(config.level_bits)
         self.level_powers = qam_level_powers(self.level_bits, np.resize(config.user_error_rates, self.n_users))
         self.table = LevelTable(self.n_users, self.level_powers, self.level_bits)
 

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ofdma_gym._arrays import Bools, Floats, Ints
+from ofdma_gym._arrays import SLACK, Bools, Floats, Ints
 from ofdma_gym._jit import vectorised_kernel
 from ofdma_gym.allocators.load_dealing import apportion_each, deal_for_loading
 from ofdma_gym.allocators.loading import load_demands
@@ -55,7 +55,7 @@ class MinPowerTask(LoadingTask[MinPowerConfig]):
     def steer(self, frames: Frames, priorities: Floats) -> Ints:
         """A user gets at least the subcarriers that its demand needs, and at most those that it can fill."""
         demands = frames.demands.astype(np.int64)
-        least, most = self.table.fewest_subcarriers(demands), -(-demands // self.level_bits[0])
+        least, most = self.table.fewest_subcarriers(demands), self.table.fewest_subcarriers(demands, level=1)
         counts = apportion_each(priorities, least, most, self.n_subcarriers)
         return deal_for_loading(self.table, frames.gains, counts, frames.demands)
 
@@ -89,7 +89,7 @@ def _score(
         for n in range(size):
             spent += power[b, n]
         for k in range(n_users):
-            shortfall[b, k] = max(demands[b, k] - rates[b, k], 0.0)
+            shortfall[b, k] = demands[b, k] - rates[b, k] if rates[b, k] < demands[b, k] * (1 - SLACK) else 0.0
             asked, unmet = asked + demands[b, k], unmet + shortfall[b, k]
         total[b], feasible[b] = spent, unmet == 0
         reward[b] = power_reward(spent, reference_power(gains[b], demands[b], power_per_bit), unmet, asked)
