@@ -62,7 +62,9 @@ def load_problem(
     if kind is SingleModulation:
         arguments["costs"] = _read_costs(file, _options(reading), frame, arguments.pop("level_powers", None))
     else:
-        arguments["gains"] = _read_frame(file, _options(reading), frame, cells=kind is MultiCell)
+        arguments["gains"], serving = _read_frame(file, _options(reading), frame, cells=kind is MultiCell)
+        if serving is not None:
+            arguments.setdefault("cells", serving)
     return _build(kind, arguments)
 
 
@@ -140,8 +142,10 @@ def _options(reading: dict[str, Any]) -> TraceOptions:
     return trace_options(reading)
 
 
-def _read_frame(file: Path, options: TraceOptions, frame: int | None, *, cells: bool) -> Floats:
-    """One frame's gains. An array that has only a frame's axes is that frame."""
+def _read_frame(
+    file: Path, options: TraceOptions, frame: int | None, *, cells: bool
+) -> tuple[Floats, tuple[int, ...] | None]:
+    """One frame's gains, and the users' cells if named. An array that has only a frame's axes is that frame."""
     one_frame = "users,cells,subcarriers" if cells else "users,subcarriers"
     rank = one_frame.count(",") + 1
     with open_stored(file, options) as stored:
@@ -158,14 +162,14 @@ def _read_frame(file: Path, options: TraceOptions, frame: int | None, *, cells: 
             raise ValueError("the frame has a missing value; pick another, or set trace_missing='zero'")
     for doubt in selection.doubts:
         warnings.warn(doubt.text, stacklevel=3)
-    return gains[0]
+    return gains[0], selection.serving()
 
 
 def _read_costs(file: Path, options: TraceOptions, frame: int | None, level_powers: Any) -> Floats:
     """The cost of m bits is ``level_powers[m - 1] / gain``."""
     if level_powers is None:
         raise ValueError("SingleModulation needs level_powers to turn gains into costs; costs themselves go in JSON")
-    gains = _read_frame(file, options, frame, cells=False)
+    gains, _ = _read_frame(file, options, frame, cells=False)
     shape = (len(gains), "levels") if np.ndim(level_powers) > 1 else ("levels",)
     powers = as_floats("level_powers", level_powers, shape, positive=True)
     with np.errstate(divide="ignore", over="ignore"):

@@ -85,7 +85,7 @@ def test_it_tells_antennas_from_cells():
     gains = np.random.default_rng(0).exponential(size=(20, 4, 64, 8))
     found = inspect_trace(gains)
     assert "64 cells or antennas" in found.facts["read as"]
-    first = inspect_trace(gains, **advised(found.remarks[0], "trace_axes"))
+    first = inspect_trace(gains, **advised(found.facts["antenna 0"], "trace_axes"))
     assert first.trace.digest == inspect_trace(gains[:, :, 0]).trace.digest
     cells = gains[:, :, :2] * np.array([[99, 1], [1, 99]] * 2)[:, :, None]
     assert "2 cells x" in str(inspect_trace(cells))

@@ -60,6 +60,8 @@ def test_gains_become_costs_or_keep_their_cells():
     np.save("cells.npy", gains := np.arange(1.0, 13).reshape(2, 2, 3))
     problem = load_problem("cells.npy", "MultiCell", cells=[0, 1], demands=1, target_sinr=3)
     np.testing.assert_array_equal(problem.gains, gains)
+    np.savez("cells.npz", gains=gains, serving_cell=[1, 0])
+    assert load_problem("cells.npz", "MultiCell", demands=1, target_sinr=3).cells.tolist() == [1, 0]
 
 
 @pytest.mark.parametrize(

@@ -105,10 +105,11 @@ def inspect_trace(
         + (f"; users from {user_means.min():.1f} to {user_means.max():.1f} dB" if len(user_means) > 1 else ""),
         "scaling": "by one factor, to the configured mean SNR" if options.trace_scale == "snr" else "none",
         "sha256": trace.digest,
-        "options": " ".join(f"--set {shlex.quote(f'{name}={value}')}" for name, value in needed.items())
-        or "none needed",
+        "options": _flags(needed) or "none needed",
         "in Python": ", ".join(f"{name}={value!r}" for name, value in needed.items()),
     }
+    if like_antennas(trace):
+        facts["antenna 0"] = _flags(needed | {"trace_axes": ",".join(reading.axes).replace("cells", "0")})
     remarks = (*refusals, reading.doubt, *reading.notes, *remarks_on(trace, options))
     inspection = Inspection(trace, {k: v for k, v in facts.items() if v}, tuple(filter(None, remarks)), needed)
     if picture:
@@ -117,6 +118,10 @@ def inspect_trace(
         picture.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(picture, content.getvalue())
     return inspection
+
+
+def _flags(options: dict[str, str]) -> str:
+    return " ".join(f"--set {shlex.quote(f'{name}={value}')}" for name, value in options.items())
 
 
 def _read_somehow(source: Any, options: TraceOptions) -> tuple[Trace, TraceOptions, list[str]]:

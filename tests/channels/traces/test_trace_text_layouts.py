@@ -176,6 +176,7 @@ LAYOUTS = {
         {},
     ),
     "pivot by rb": (wide("frame,user," + run("#")), G, {}),
+    "pivot with three lines": (wide(f",,{run('sinr_db')}\nrb,,{run('#')}\nslot,ue,,,,,"), DB, {}),
     "pivot by user": (text("slot,rb," + run("#", 3), ([t, n, *G[t, :, n]] for t, n in np.ndindex(4, 5))), G, {}),
     "signed subcarriers": (wide("frame,user,sc2,sc1,sc0,sc-1,sc-2"), G[..., ::-1], {}),
     "users and rbs across": (

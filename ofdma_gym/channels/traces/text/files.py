@@ -32,12 +32,13 @@ def open_table(path: Path, options: TraceOptions) -> Iterator[Stored]:
     if (size := path.stat().st_size) > stored.MAX_TABLE_BYTES:
         raise ValueError(f"it has {size:,} bytes, above the limit of {stored.MAX_TABLE_BYTES:,} for CSV; use .npy")
     head = list(itertools.islice(lines(path), _HEAD_LINES))
-    header = _given_header(head, options) if options.trace_columns else _find_header(head, options)
+    header = _pivot_header(head)
+    header = header or (_given_header(head, options) if options.trace_columns else _find_header(head, options))
     if header is None:
         yield read_grid(path, options, head)
         return
     line, delimiter, cells = header
-    titles = tuple(text.strip("#% \t\n") for text in head[: max(line - 1, 0)])
+    titles = tuple(text.strip("#% \t\n") for text in head[: max(line - 1, 0)] if not text.startswith(delimiter))
     first = next(rows(path, delimiter, after=line), None)
     if first and (names.are_units(first[1]) or not names.squashed("".join(first[1]))):
         cells = [f"{cell} {unit}" if "db" in unit.lower() or "lin" in unit.lower() else cell
@@ -78,6 +79,22 @@ def _candidates(head: list[str]) -> Iterator[tuple[_Header, int | None]]:
                 cells.insert(0, "")  # pandas and R print no name above the rows' numbers
             if sum(bool(re.match(r"\W*[^\W\d]", cell)) for cell in cells) > 1:
                 yield _Header(number, delimiter, cells), len(split(below, delimiter)) if below else None
+
+
+def _pivot_header(head: list[str]) -> _Header | None:
+    """pandas heads a pivot with three lines: the values' names, the columns' name and labels, and the rows' names."""
+    if len(head) < 4 or (delimiter := head[0][:1]) not in DELIMITERS[:-1]:
+        return None
+    values, labels, indices = (split(line, delimiter) for line in head[:3])
+    count = len(indices)
+    if (
+        not 0 < count < len(values) == len(labels)
+        or any(values[:count] + labels[1:count])
+        or not names.index_of(labels[0])
+    ):
+        return None
+    across = [f"{value}_{labels[0]}{label}" for value, label in zip(values[count:], labels[count:], strict=True)]
+    return _Header(3, delimiter, indices + across)
 
 
 def _find_header(head: list[str], options: TraceOptions) -> _Header | None:

@@ -204,6 +204,7 @@ class _Grid:
             in_db = {bool(names.DECIBELS & set(names.words(header[i]))) for i in kept if header}
             found += ["only some of its columns are named as in dB; see trace_units"] * (len(in_db) > 1)
             labelled = [self._label(row) for row in texts] if self.label_at in self.others else []
+            labelled = labelled if any(map(self.is_text, labelled)) else []
             _, numbered = grid_labels.longest_run(labelled)
             odd = [label for i, label in enumerate(labelled) if i not in numbered and 2 * len(numbered) > len(labelled)]
             found += [f"the rows {', '.join(map(repr, odd[:9]))} are read as gains, like the others"] * bool(odd)
