@@ -87,11 +87,11 @@ def checked_actions(actions: Any, space: Any, batch: tuple[int, ...]) -> Array:
         raise ValueError(f"action must hold numbers, got dtype {array.dtype}")
     rows = array.reshape(-1, array.shape[-1])
     if type(space) is spaces.Box:
-        inside = np.abs(rows) <= 1
+        inside = np.abs(rows) <= (bound := space.high.item(0))
         if inside.all():
             return rows.astype(np.float64, order="C")
         row, column = np.argwhere(~inside)[0]
-        raise ValueError(f"action must lie in [-1, 1], got {rows[row, column]} at index {column}")
+        raise ValueError(f"action must lie in [{-bound:g}, {bound:g}], got {rows[row, column]} at index {column}")
     if array.dtype.kind != "f":
         choices = rows.astype(np.int64, order="C")
         if _all_below(choices, space.nvec):

@@ -18,7 +18,7 @@ from ofdma_gym._arrays import Array, as_ints, unknown
 from ofdma_gym._extras import import_extra
 from ofdma_gym.envs.lookup import task_of
 from ofdma_gym.envs.predicting import Policy
-from ofdma_gym.integrations.players import as_player
+from ofdma_gym.integrations.players import Player, as_player
 
 if TYPE_CHECKING:
     from minari import MinariDataset
@@ -91,14 +91,14 @@ def _free_folder(minari: Any, dataset_id: str, metadata: dict[str, Any]) -> Path
     return folder
 
 
-def _episode(env: gymnasium.Env, policy: Policy, seed: int) -> dict[str, Any]:
+def _episode(env: gymnasium.Env, player: Player, seed: int) -> dict[str, Any]:
     """The fields of Minari's ``EpisodeBuffer``. Each step is copied, since a wrapper may write to its arrays again."""
     observation, info = env.reset(seed=seed)
     first = copy.deepcopy((observation, info))
     steps: list[tuple[Any, ...]] = []
-    state, ended = None, False
+    ended = False
     while not ended:
-        action, state = policy.predict(observation, state, np.array([not steps]), deterministic=True)
+        action = player(observation, not steps)
         observation, reward, terminated, truncated, info = env.step(action)
         steps.append(copy.deepcopy((observation, action, float(reward), terminated, truncated, info)))
         ended = terminated or truncated
