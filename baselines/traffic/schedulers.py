@@ -6,6 +6,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from ofdma_gym._arrays import Array, Floats, Ints, unknown
 from ofdma_gym.baselines.traffic import dealers, weights
+from ofdma_gym.baselines.traffic.forecasting import Forecasting, SteeringForecasting
 from ofdma_gym.baselines.traffic.weights import Parameter
 from ofdma_gym.channels.streams import uniforms
 from ofdma_gym.envs.frames import Frames
@@ -20,7 +22,7 @@ from ofdma_gym.envs.tasks.traffic import LOADS, TrafficTask, link
 from ofdma_gym.envs.tasks.traffic.task import PRIORITY_RANGE
 
 TUNED = Path(__file__).with_name("tuned.json")
-"""Load -> scheduler -> parameters, as scripts/tune_schedulers wrote them."""
+"""Load -> `entry` -> parameters, as scripts/tune_schedulers wrote them."""
 
 FACTOR_LIMIT, EXPONENT_LIMIT = 1e6, 100.0
 
@@ -42,9 +44,9 @@ class Scheduler(ABC):
     def assign(self, frames: Frames, turns: Ints, deterministic: bool) -> Ints:
         """The users [B, N], with -1 for idle. ``turns`` is each frame's place in its episode."""
 
-    def _priorities(self, frames: Frames) -> Floats:
+    def _priorities(self, frames: Frames, log_factors: Parameter = 0.0) -> Floats:
         """The weights as a "priority" action. Where they span more than its range, the smallest are raised."""
-        logs = self._rule.weights(self._task, frames, **self._parameters)
+        logs = self._rule.weights(self._task, frames, **self._parameters) + log_factors
         logs = (logs + self._by_class + weights.by_link(frames, self._link_exponent)) / PRIORITY_RANGE
         waiting = frames.extra["backlog"] > 0
         counted = waiting | ~waiting.any(axis=1, keepdims=True)
@@ -57,8 +59,8 @@ class Scheduler(ABC):
 class Steering(Scheduler):
     """Hands its weights to the allocator of the "priority" mode, as an agent does."""
 
-    def priorities(self, frames: Frames) -> Floats:
-        return self._priorities(frames)
+    def priorities(self, frames: Frames, log_factors: Parameter = 0.0) -> Floats:
+        return self._priorities(frames, log_factors)
 
     def assign(self, frames: Frames, turns: Ints, deterministic: bool) -> Ints:
         return self._task.steer(frames, self.priorities(frames))
@@ -119,26 +121,45 @@ RULES = {
 
 
 def make_scheduler(
-    name: str, task: TrafficTask, *, tuned: bool = True, seed: int = 0, time_limit: float | None = None, **given: float
-) -> Scheduler:
+    name: str,
+    task: TrafficTask,
+    *,
+    forecast: bool = False,
+    tuned: bool = True,
+    seed: int = 0,
+    time_limit: float | None = None,
+    **given: float,
+) -> Scheduler | Forecasting:
     """The scheduler with the parameters tuned for the nearest named load, or its textbook ones; ``given`` ones win.
 
     No scheduler searches, so none needs ``time_limit``.
     """
     rule = RULES[name]
     parameters = rule.textbook
-    if not isinstance(tuned, bool):
-        raise ValueError(f"tuned must be True or False, got {tuned!r:.60}")
+    for option, flag in (("forecast", forecast), ("tuned", tuned)):
+        if not isinstance(flag, bool):
+            raise ValueError(f"{option} must be True or False, got {flag!r:.60}")
     for option, value in given.items():
         if option not in parameters:
-            raise ValueError(unknown(f"{name} option", option, [*parameters, "tuned", "seed"]))
+            raise ValueError(unknown(f"{name} option", option, [*parameters, "forecast", "tuned", "seed"]))
         low, high = limits(option)
         if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
             raise ValueError(f"{option} must be a number from {low:g} to {high:g}, got {value!r:.60}")
     if tuned and parameters:
         load = min(LOADS, key=lambda named: abs(LOADS[named] - task.config.utilisation))
-        parameters |= json.loads(TUNED.read_text(encoding="utf-8"))[load][name]
-    return rule.kind(task, rule, parameters | given, seed)
+        sets_levels = (
+            forecast and task.config.action_mode == "full"
+        )  # on the task's levels, the usual weights do better
+        parameters |= json.loads(TUNED.read_text(encoding="utf-8"))[load][entry(name, sets_levels)]
+    make = partial(rule.kind, rule=rule, parameters=parameters | given, seed=seed)
+    if not forecast:
+        return make(task)
+    return (SteeringForecasting if rule.kind is Steering else Forecasting)(task, make)
+
+
+def entry(name: str, forecast: bool) -> str:
+    """A scheduler's key in `TUNED`."""
+    return f"{name}_forecast" if forecast else name
 
 
 def limits(parameter: str) -> tuple[float, float]:

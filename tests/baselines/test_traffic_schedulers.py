@@ -1,6 +1,7 @@
 import json
 import math
 import runpy
+import subprocess
 import sys
 import warnings
 from pathlib import Path
@@ -159,6 +160,8 @@ def test_tuning_pays_and_the_default_load_loses_a_few_percent():
         ({"voice_factor": 0}, "voice_factor must be a number from 1e-06"),
         ({"delay_exponent": math.nan}, "delay_exponent must be a number"),
         ({"delay_exponent": "2"}, "delay_exponent must be a number"),
+        ({"forecast": 1}, "forecast must be True or False"),
+        ({"forcast": True}, "did you mean 'forecast'"),
         ({"tuned": "no"}, "tuned must be True or False"),
     ],
 )
@@ -171,12 +174,31 @@ def test_the_script_writes_what_the_package_ships(tmp_path, monkeypatch, capsys)
     script = runpy.run_path(str(SCRIPT))["main"]
     short = script.__globals__["TrafficConfig"].from_options
     task = script.__globals__["TrafficTask"]
-    monkeypatch.setitem(script.__globals__, "new_task", lambda load: task(short({"load": load, "n_frames": 8})))
+
+    def new_task(load, forecast=False):
+        return task(short({"load": load, "n_frames": 4, "action_mode": "full" if forecast else "assignment"}))
+
+    monkeypatch.setitem(script.__globals__, "new_task", new_task)
     out = tmp_path / "tuned.json"
     monkeypatch.setattr(sys, "argv", ["tune_schedulers", "--generations", "1", "--episodes", "1", "--out", str(out)])
     script()
-    layout = {load: {name: list(rule.textbook) for name, rule in RULES.items() if rule.textbook} for load in LOADS}
+    plain = {name: list(rule.textbook) for name, rule in RULES.items() if rule.textbook}
+    layout = dict.fromkeys(LOADS, plain | {f"{name}_forecast": own for name, own in plain.items()})
     for file in (out, TUNED):
         written = json.loads(file.read_text())
         assert {load: {name: list(own) for name, own in rows.items()} for load, rows in written.items()} == layout
-    assert len(capsys.readouterr().out.splitlines()) == 2 + len(RULES) + 1
+    assert len(capsys.readouterr().out.splitlines()) == 2 + 2 * len(RULES) + 1
+    first = json.loads(out.read_text())
+    monkeypatch.setattr(sys, "argv", [*sys.argv, "--forecast-only"])
+    monkeypatch.setitem(script.__globals__, "tune", lambda name, forecast, load, start, *_: dict.fromkeys(start, 1.0))
+    monkeypatch.setitem(script.__globals__, "print_table", lambda *_: None)
+    script()
+    second = json.loads(out.read_text())["heavy"]
+    assert second["exp_pf"] == first["heavy"]["exp_pf"]
+    assert set(second["exp_pf_forecast"].values()) == {1.0}
+
+
+def test_every_rule_is_registered_and_none_is_imported_before_it_is_needed():
+    assert list(SCHEDULERS) == list(RULES)
+    code = "import sys, ofdma_gym.baselines; sys.exit(any('traffic.' in name for name in sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -28,7 +28,7 @@ PRIORITY_RANGE = 4.0
 HORIZONS = np.array([1, 2, 3, 4, 6, 8, 12, 20])
 """The deadline profile holds the bits due within each of these numbers of frames."""
 
-_RATE_UNIT, _MARGIN_UNIT_DB = 4.0, 5.0
+_RATE_UNIT, _MARGIN_UNIT_DB, _LOSS_UNIT = 4.0, 5.0, 0.1
 _FINEST_STEP_DB = 1e-12  # rounding to less changes no double, and could overflow
 _PER_USER_COUNTS = (
     *(f"packets_{fate}" for fate in ("arrived", "delivered", "lost", "expired", "overflowed", "queued")),
@@ -165,7 +165,7 @@ class TrafficTask(Task[TrafficConfig]):
             "margin": (extra["margins_db"] / _MARGIN_UNIT_DB).astype(np.float32),
             "queue_bits": _log1p(extra["backlog"], self._bit_unit),
             "queue_packets": (extra["queued"] / self._limit).astype(np.float32),
-            "recent_losses": _log1p(np.stack([extra["recent_failures"], extra["recent_losses"]], axis=2), 0.1),
+            "recent_losses": _log1p(np.stack([extra["recent_failures"], extra["recent_losses"]], axis=2), _LOSS_UNIT),
             "since_arrival": _log1p(extra["since_arrival"] / self._periods, 1.0),
             "traffic_class": np.tile(self._membership.astype(np.float32), (len(left), 1, 1)),
         }
@@ -181,6 +181,7 @@ class TrafficTask(Task[TrafficConfig]):
             "backlog": np.rint(np.expm1(bits) * self._bit_unit).astype(np.int64, order="C"),
             "frames_left": np.rint((urgency > 0) / np.where(urgency > 0, urgency, 1)).astype(np.int64),
             "margins_db": np.ascontiguousarray(margin * _MARGIN_UNIT_DB),
+            "recent_failures": np.expm1(observation["recent_losses"][..., 0], dtype=np.float64) * _LOSS_UNIT,
             "usual_rates": rates[..., 2] * _RATE_UNIT,
         }
         frames.extra["levels"] = link.adapt(frames.gains, link.back_off(frames.extra["margins_db"]))
