@@ -21,7 +21,7 @@ from ofdma_gym.envs.tasks.traffic import TrafficTask, link
 CAUTION, SHORTFALL_WEIGHT = 0.7, 2.0
 """On the environment's levels, a subcarrier loses SHORTFALL_WEIGHT dB for each dB by which the forecast, less CAUTION
 times its error, is below the SNR that its level assumes."""
-PRIORITY_EXPONENT = 1.0
+PRIORITY_EXPONENT = 0.8
 """In the "priority" mode, a weight is multiplied by this power of the part of its best rates that a user then keeps."""
 
 _TOP_SNR = 2.0**link.MAX_BITS - 1
@@ -80,7 +80,8 @@ class Forecasting:
 
     def look_ahead(self, reports: Floats, turns: Ints, memory: tuple[Array, ...]) -> tuple[Outlook, tuple[Array, ...]]:
         config = self._task.config
-        past = Past(*memory) if memory else Past.empty(*reports.shape, config.report_delay_frames)
+        sizes = len(reports), config.n_users, config.n_subcarriers, config.report_delay_frames
+        past = Past(*memory) if memory else Past.empty(*sizes)
         amplitudes, errors, past = forecast(reports, turns, past)
         # Reports that repeat one another can still all be wrong, by what the configuration adds to each.
         report_error = math.hypot(config.report_noise_db, config.report_step_db / math.sqrt(12)) * math.log(10) / 20

@@ -175,8 +175,9 @@ def test_the_script_writes_what_the_package_ships(tmp_path, monkeypatch, capsys)
     short = script.__globals__["TrafficConfig"].from_options
     task = script.__globals__["TrafficTask"]
 
-    def new_task(load, forecast=False):
-        return task(short({"load": load, "n_frames": 4, "action_mode": "full" if forecast else "assignment"}))
+    def new_task(load, forecast=False, **options):
+        mode = "full" if forecast else "assignment"
+        return task(short({"load": load, "n_frames": 4, "action_mode": mode, **options}))
 
     monkeypatch.setitem(script.__globals__, "new_task", new_task)
     out = tmp_path / "tuned.json"
@@ -190,7 +191,8 @@ def test_the_script_writes_what_the_package_ships(tmp_path, monkeypatch, capsys)
     assert len(capsys.readouterr().out.splitlines()) == 2 + 2 * len(RULES) + 1
     first = json.loads(out.read_text())
     monkeypatch.setattr(sys, "argv", [*sys.argv, "--forecast-only"])
-    monkeypatch.setitem(script.__globals__, "tune", lambda name, forecast, load, start, *_: dict.fromkeys(start, 1.0))
+    monkeypatch.setitem(script.__globals__, "tune", lambda name, forecast, load, start, *_: start)
+    monkeypatch.setitem(script.__globals__, "temper", lambda name, load, start, found: dict.fromkeys(start, 1.0))
     monkeypatch.setitem(script.__globals__, "print_table", lambda *_: None)
     script()
     second = json.loads(out.read_text())["heavy"]
