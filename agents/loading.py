@@ -1,23 +1,27 @@
 """`load_agent`: a saved agent, or a user's own Stable-Baselines3 model, as a policy for an environment."""
 
+import copy
+import functools
+import operator
 import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import safetensors.torch
-import torch
+from gymnasium import spaces
 
-from ofdma_gym._arrays import Array
-from ofdma_gym.agents.fitting import check_fit
+from ofdma_gym._user_code import name_of
+from ofdma_gym.agents.algorithms import ALGORITHMS, LINEAR, known_policies, named_policy
+from ofdma_gym.agents.networks.heads import head_of
+from ofdma_gym.agents.playing.fitting import Needs, fitted_view
+from ofdma_gym.agents.playing.player import Player, build_policy, make_player
+from ofdma_gym.agents.playing.stage import Stage
+from ofdma_gym.agents.policies import SHARED_POLICIES
 from ofdma_gym.agents.sb3_models import load_sb3_model
-from ofdma_gym.agents.storage import ActionMismatch, Card, read_card
-from ofdma_gym.agents.training.models import policy_class
+from ofdma_gym.agents.storage import CARD, ActionMismatch, Card, read_card
+from ofdma_gym.agents.storage.card import action_choices, lineage
+from ofdma_gym.agents.storage.code import saved_part
 from ofdma_gym.envs.lookup import task_of
-from ofdma_gym.envs.predicting import Policy, as_batch
-from ofdma_gym.envs.task import Task
-
-_LINKS_AT_ONCE = 2**18
 
 
 def load_agent(
@@ -27,60 +31,81 @@ def load_agent(
     trust_pickle: bool = False,
     normalisation: str | os.PathLike[str] | None = None,
     trust_code: bool = False,
-) -> Policy:
+) -> Player:
     """The agent in the folder ``path``, or the one shipped for ``env``'s task if that is "pretrained".
 
+    Wrap ``env`` as it was wrapped in training. An agent with a policy class of its author's needs ``trust_code=True``.
     A Stable-Baselines3 ``.zip`` holds pickles, which run their author's code, so it needs ``trust_pickle=True``.
     ``normalisation`` is the file of the ``VecNormalize`` statistics that such a model was trained with.
     """
-    played = task_of(env)
+    stage = Stage.of(env)
     if Path(path).suffix == ".zip":
-        return load_sb3_model(Path(path), played, trust_pickle, normalisation)
+        return load_sb3_model(Path(path), stage, trust_pickle, normalisation)
     if normalisation is not None:
         raise ValueError("normalisation applies to a Stable-Baselines3 .zip only; a saved agent needs none")
-    card = read_card(path, played.name)
-    own = task_of(env, card.action_mode)
-    check_fit(card, own)
-    mode = played.config.action_mode
-    if mode != card.action_mode and (card.action_mode, mode) != ("priority", "assignment"):
-        raise ActionMismatch(f"the agent in {card.folder} acts in action_mode={card.action_mode!r}, but it is {mode!r}")
-    return Agent(card, own, played)
+    card = read_card(path, stage.task.name)
+    agent = f"the agent in {card.folder}"
+    if card.task not in lineage(type(stage.task)):
+        raise ValueError(f"{agent} was trained on {card.task}, but the environment is {stage.task.name}")
+    kind = _policy_class(card, trust_code)
+    arguments = saved_policy_kwargs(card, trust_code)
+    axes = arguments.get("axes", {}) if issubclass(kind, (*SHARED_POLICIES, LINEAR)) else None
+    view = fitted_view(Needs(agent, card.observation_shapes, axes, card.layers, hint=_differences(card, stage)), stage)
+
+    own, mode = task_of(env, card.action_mode), stage.task.config.action_mode
+    allocates = (card.action_mode, mode) == ("priority", "assignment") and card.keeps_frames and stage.shows_frames
+    if mode != card.action_mode and not allocates:
+        raise ActionMismatch(f"{agent} acts in action_mode={card.action_mode!r}, but it is {mode!r}")
+    actions = own.action_space if allocates else stage.action_space
+    _check_actions(card, stage, actions, any_size=axes is not None)
+
+    policy = build_policy(kind, view.space, actions, arguments)
+    try:
+        policy.load_state_dict(safetensors.torch.load(card.weights()))
+    except (RuntimeError, safetensors.SafetensorError) as error:
+        reason = " ".join(str(error).split())
+        raise ValueError(f"the weights in {card.folder} do not fit its card: {reason:.200}") from None
+    return make_player(policy, stage, view, own=own, card=card)
 
 
-class Agent:
-    """``policy`` is the Stable-Baselines3 policy, and ``card`` says how it was made.
+def _policy_class(card: Card, trust_code: bool) -> Any:
+    if card.policy is None:
+        kind = named_policy(ALGORITHMS.get(card.training.algorithm), card.network, "" not in card.observation_shapes)
+    elif "policy" in card.code:
+        kind = saved_part(card, "policy", trust_code)
+    else:
+        kind = next((each for each in known_policies() if name_of(each) == card.policy), None)
+    if not isinstance(kind, type) or (card.policy is None and card.network not in ("shared", "mlp", "linear")):
+        named = f"the algorithm {card.training.algorithm!r} with the network {card.network!r}"
+        raise ValueError(f"{card.folder / CARD} names {named}, which this version does not have")
+    return kind
 
-    An agent trained on priorities also plays assignments: it runs the allocator that the environment would run.
-    """
 
-    def __init__(self, card: Card, own: Task, played: Task) -> None:
-        self.card, self._own, self._played = card, own, played
-        self.observation_space, self.action_space = played.observation_space, played.action_space
-        kind: Any
-        kind, sizes = policy_class(card)
-        with torch.random.fork_rng(devices=[]):  # the first weights are random, and should not move a user's stream
-            self.policy = kind(own.observation_space, own.action_space, lambda _: 0.0, **sizes)
-        try:
-            self.policy.load_state_dict(safetensors.torch.load(card.weights()))
-        except (RuntimeError, safetensors.SafetensorError) as error:
-            reason = " ".join(str(error).split())
-            raise ValueError(f"the weights in {card.folder} do not fit its card: {reason:.200}") from None
+def saved_policy_kwargs(card: Card, trust_code: bool) -> dict[str, Any]:
+    """The card's sizes and ``policy_kwargs``, with each class and function in the place of its name."""
+    arguments = (card.sizes.model_dump() if card.sizes else {}) | copy.deepcopy(card.policy_kwargs)
+    for place in card.code:
+        if place.startswith("policy_kwargs."):
+            *outer, last = place.split(".")[1:]
+            functools.reduce(operator.getitem, outer, arguments)[last] = saved_part(card, place, trust_code)
+    return arguments
 
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, Any]:
-        batch, single = as_batch(observation, self.observation_space)
-        if self.card.training.algorithm == "maskable_ppo":
-            masks = self._own.action_masks(self._own.read(batch))
-        pieces, size = [], max(_LINKS_AT_ONCE // batch["channel"][0].size, 1)
-        for first in range(0, len(batch["channel"]), size):
-            rows = slice(first, first + size)
-            extra = {"action_masks": masks[rows]} if self.card.training.algorithm == "maskable_ppo" else {}
-            piece = {key: value[rows] for key, value in batch.items()}
-            pieces.append(self.policy.predict(piece, deterministic=deterministic, **extra)[0])
-        actions = np.concatenate(pieces)
-        if self._played.config.action_mode != self.card.action_mode:
-            frames = self._own.read(batch)
-            users = self._own.steer(frames, actions.astype(np.float64))
-            actions = self._played.express(frames, users, np.empty(0), np.empty(0))
-        return actions[0] if single else actions, state
+
+def _check_actions(card: Card, stage: Stage, actions: spaces.Space, any_size: bool) -> None:
+    agent, trained, choices = f"the agent in {card.folder}", card.action_choices, action_choices(actions)
+    if card.action_mode == "full" and card.keeps_frames and choices and trained and choices[1] != trained[1]:
+        raise ActionMismatch(f"{agent} chooses among {trained[1] - 1} levels, but there are {choices[1] - 1}")
+    if any_size:
+        fits = head_of(stage.task.gains_shape, actions) is not None and (choices is None) == (trained is None)
+    else:
+        fits = choices == trained and card.action_shape in (None, list(actions.shape or ()))
+    if not fits:
+        own = f"actions of shape {card.action_shape}" if trained is None else f"{trained} choices"
+        wrapped = f"; it was trained inside {', '.join(card.layers)}" if card.layers else _differences(card, stage)
+        raise ActionMismatch(f"{agent} has {own}, but the actions are {actions!r:.60}{wrapped}")
+
+
+def _differences(card: Card, stage: Stage) -> str:
+    now = stage.task.config.describe()
+    changed = [f"{key}={value!r}" for key, value in card.config.items() if now.get(key, value) != value]
+    return f"; it was trained with {', '.join(changed[:4])}" if changed else ""

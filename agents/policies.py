@@ -1,13 +1,20 @@
-"""The shared network as Stable-Baselines3 policy classes. Each takes ``width``, ``link_width`` and ``rounds``."""
+"""The shared network as Stable-Baselines3 policy classes. A saved ``model.zip`` names them by this module.
 
+Each takes ``width``, ``link_width`` and ``rounds``, and ``axes``, which says for a key of the user's own what its axes
+are, as in ``{"history": "KFN"}``: K for users, C for cells, N for subcarriers and F for any other.
+"""
+
+import copy
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel, BasePolicy
+from stable_baselines3.common.preprocessing import preprocess_obs
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import LOG_STD_MAX, LOG_STD_MIN, Actor, SACPolicy
@@ -15,41 +22,74 @@ from torch import Tensor, nn
 
 from ofdma_gym.agents.networks.auction import Encoder, PerUser
 from ofdma_gym.agents.networks.distributions import Gaussians, Heads
-from ofdma_gym.agents.networks.features import Inputs, read_inputs
+from ofdma_gym.agents.networks.features import Inputs, Reader
 from ofdma_gym.agents.networks.heads import Value, action_head
+
+BY_AXES = "reads_by_axes"
+"""An entry of the weights that marks a network which reads keys of the user's own by their axes."""
 
 
 class _ReadInputs(BaseFeaturesExtractor):
-    def __init__(self, observation_space: spaces.Space) -> None:
+    def __init__(self, observation_space: spaces.Space, reader: Reader) -> None:
         super().__init__(observation_space, features_dim=1)
+        self.reader = reader
 
     def forward(self, observation: dict[str, Tensor]) -> Inputs:
-        return read_inputs(observation)
+        return self.reader(observation)
 
 
 class _Sized(BasePolicy):
     """Takes the network's sizes from the keyword arguments, and gives them back when the policy is saved."""
 
-    def __init__(self, *args: Any, width: int = 48, link_width: int = 8, rounds: int = 2, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        *args: Any,
+        width: int = 48,
+        link_width: int = 8,
+        rounds: int = 2,
+        axes: Mapping[str, str] | None = None,
+        **kwargs: Any,
+    ) -> None:
         if width < 2 or width % 2 or link_width < 1 or rounds < 1:
             raise ValueError(f"width must be even, and all sizes positive, got {width=}, {link_width=}, {rounds=}")
         if kwargs.get("use_sde"):
             raise ValueError("use_sde must be False with the shared network")
         self.sizes = {"width": width, "link_width": link_width, "rounds": rounds}
+        self.reader = Reader(observation_space, axes)
         kwargs["features_extractor_class"] = _ReadInputs
-        super().__init__(*args, **kwargs)
+        super().__init__(observation_space, *args, **kwargs)
+        if self.reader.axes:
+            self.register_buffer(BY_AXES, torch.ones(1))
+
+    def make_features_extractor(self) -> BaseFeaturesExtractor:
+        return _ReadInputs(self.observation_space, self.reader)
+
+    def load_state_dict(self, state_dict: Any, *args: Any, **kwargs: Any) -> Any:
+        """Weights of version 0.1 read every key as a row for each user, and go on doing so."""
+        if self.reader.axes and BY_AXES not in state_dict:
+            older = copy.deepcopy(self.reader)
+            older.forget_axes()
+            first = next(name for name in self.state_dict() if name.endswith("embed.0.weight"))
+            if first in state_dict and state_dict[first].shape[1] == len(older.user_features):
+                self.reader.forget_axes()
+                delattr(self, BY_AXES)
+                for name, parameter in self.named_parameters():
+                    if name in state_dict and (".embed.0." in name or ".bidder." in name):
+                        parameter.data = parameter.new_empty(state_dict[name].shape)
+        return super().load_state_dict(state_dict, *args, **kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self.sizes
+        return super()._get_constructor_parameters() | self.sizes | {"axes": self.reader.axes}
 
 
 class _Towers(nn.Module):
     """Stands where SB3 has its MLPs."""
 
-    def __init__(self, space: spaces.Space, width: int, link_width: int, rounds: int) -> None:
+    def __init__(self, reader: Reader, width: int, link_width: int, rounds: int) -> None:
         super().__init__()
-        self.forward_actor = Encoder(space, width, link_width, rounds)
-        self.forward_critic = Value(space, width)
+        self.forward_actor = Encoder(reader, width, link_width, rounds)
+        self.forward_critic = Value(reader, width)
 
     def forward(self, inputs: Inputs) -> tuple[Any, Tensor]:
         return self.forward_actor(inputs), self.forward_critic(inputs)
@@ -61,10 +101,9 @@ class _OnPolicy(_Sized):
     action_dist: Any
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor: Any = _Towers(self.observation_space, **self.sizes)
-        self.action_net = action_head(
-            self.observation_space, self.action_space, self.sizes["width"], self.sizes["link_width"]
-        )
+        self.mlp_extractor: Any = _Towers(self.reader, **self.sizes)
+        channel = self.observation_space["channel"].shape or ()
+        self.action_net = action_head(channel, self.action_space, self.sizes["width"], self.sizes["link_width"])
         self.value_net: Any = nn.Identity()
         if isinstance(self.action_space, spaces.MultiDiscrete):
             self.action_dist = Heads(self.action_space.nvec.tolist())
@@ -79,7 +118,7 @@ class _OnPolicy(_Sized):
 
 
 class SharedPolicy(_OnPolicy, ActorCriticPolicy):
-    """For PPO and A2C, in every action mode: ``PPO(SharedPolicy, env)``."""
+    """For PPO, A2C and TRPO, in every action mode: ``PPO(SharedPolicy, env)``."""
 
     def __init__(self, *args: Any, log_std_init: float = -2.0, **kwargs: Any) -> None:
         super().__init__(*args, log_std_init=log_std_init, **kwargs)
@@ -92,27 +131,31 @@ class SharedMaskablePolicy(_OnPolicy, MaskableActorCriticPolicy):
 class _SharedActor(Actor):
     action_dist: Any
 
-    def __init__(self, observations: spaces.Space, actions: spaces.Box, sizes: dict[str, int]) -> None:
+    def __init__(self, observations: spaces.Space, actions: spaces.Box, reader: Reader, sizes: dict[str, int]) -> None:
         BasePolicy.__init__(self, observations, actions, squash_output=True)
         self.use_sde = False
         self.action_dist = SquashedDiagGaussianDistribution(actions.shape[0])
-        self.encoder = Encoder(observations, **sizes)
+        self.encoder = Encoder(reader, **sizes)
         self.head = PerUser(sizes["width"], 2)
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        mean, log_std = self.head(self.encoder(read_inputs({k: v.float() for k, v in obs.items()}))).unbind(dim=2)
+        inputs = self.encoder.reader(cast(Any, preprocess_obs(obs, self.observation_space)))
+        mean, log_std = self.head(self.encoder(inputs)).unbind(dim=2)
         return mean, (log_std - 1).clamp(LOG_STD_MIN, LOG_STD_MAX), {}
 
 
 class _SharedCritic(BaseModel):
     """Reads each user's priority as one more of its features."""
 
-    def __init__(self, observations: spaces.Space, actions: spaces.Box, sizes: dict[str, int], n_critics: int) -> None:
+    def __init__(
+        self, observations: spaces.Space, actions: spaces.Box, reader: Reader, sizes: dict[str, int], n_critics: int
+    ) -> None:
         super().__init__(observations, actions)
-        self.values = nn.ModuleList(Value(observations, sizes["width"], extra_inputs=2) for _ in range(n_critics))
+        self.reader = reader
+        self.values = nn.ModuleList(Value(reader, sizes["width"], extra_inputs=2) for _ in range(n_critics))
 
     def forward(self, obs: dict[str, Tensor], actions: Tensor) -> tuple[Tensor, ...]:
-        inputs = read_inputs(obs)
+        inputs = self.reader(cast(Any, preprocess_obs(obs, self.observation_space)))
         chosen = torch.stack([actions, 3 * (actions - actions.mean(dim=1, keepdim=True))], dim=2)
         if inputs.cells is not None:
             chosen = chosen[:, inputs.cells.seated]
@@ -130,7 +173,12 @@ class SharedSACPolicy(_Sized, SACPolicy):
     def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Actor:
         if self.action_space.shape != (self.observation_space["channel"].shape or ())[:1]:
             raise ValueError(f"SharedSACPolicy needs action_mode='priority', got the actions {self.action_space!r:.60}")
-        return _SharedActor(self.observation_space, self.action_space, self.sizes)
+        return _SharedActor(self.observation_space, self.action_space, self.reader, self.sizes)
 
     def make_critic(self, features_extractor: BaseFeaturesExtractor | None = None) -> Any:
-        return _SharedCritic(self.observation_space, self.action_space, self.sizes, self.critic_kwargs["n_critics"])
+        return _SharedCritic(
+            self.observation_space, self.action_space, self.reader, self.sizes, self.critic_kwargs["n_critics"]
+        )
+
+
+SHARED_POLICIES = (SharedPolicy, SharedMaskablePolicy, SharedSACPolicy)

@@ -7,11 +7,10 @@ The bids compete on each subcarrier, and each user learns what it would win, and
 from dataclasses import dataclass
 
 import torch
-from gymnasium import spaces
 from torch import Tensor, nn
 
 from ofdma_gym.agents.networks.distributions import NEVER
-from ofdma_gym.agents.networks.features import Cells, Inputs, blank_inputs
+from ofdma_gym.agents.networks.features import Cells, Inputs, Reader
 
 
 @dataclass
@@ -32,21 +31,20 @@ class Auction:
 class Encoder(nn.Module):
     """Talk among the users, and ``rounds`` of bidding with more talk. With no ``link_width``, talk alone."""
 
-    def __init__(self, space: spaces.Space, width: int, link_width: int, rounds: int, extra_inputs: int = 0) -> None:
+    def __init__(self, reader: Reader, width: int, link_width: int, rounds: int, extra_inputs: int = 0) -> None:
         super().__init__()
-        blank = blank_inputs(space)
-        cells = blank.cells is not None
+        self.reader = reader
         self.embed = nn.Sequential(
-            nn.Linear(blank.users.shape[2] + extra_inputs, width), nn.SiLU(), nn.Linear(width, width)
+            nn.Linear(len(reader.user_features) + extra_inputs, width), nn.SiLU(), nn.Linear(width, width)
         )
-        self.talks = nn.ModuleList(Talk(width, cells) for _ in range(rounds + 1))
+        self.talks = nn.ModuleList(Talk(width, reader.has_cells) for _ in range(rounds + 1))
         self.biddings = nn.ModuleList(
-            Bidding(width, link_width, blank.links.shape[2], i > 0) for i in range(rounds if link_width else 0)
+            Bidding(width, link_width, len(reader.link_features), i > 0) for i in range(rounds if link_width else 0)
         )
 
     def forward(self, inputs: Inputs) -> Auction:
         size, n_seats, _, n_subcarriers = inputs.links.shape
-        opening = inputs.links.new_zeros(1, n_seats) if inputs.cells is None else NEVER * ~inputs.cells.taken
+        opening = inputs.links.new_zeros(1, n_seats) if inputs.cells is None else NEVER * (~inputs.cells.taken).float()
         bids = opening[None, :, :, None].expand(size, -1, -1, n_subcarriers)
         auction = Auction(self.embed(inputs.users), bids, inputs)
         for index, talk in enumerate(self.talks):
@@ -61,10 +59,10 @@ class Bidding(nn.Module):
 
     def __init__(self, width: int, link_width: int, n_features: int, sees_bids: bool) -> None:
         super().__init__()
-        self._sees_bids = sees_bids
-        self._shape = (link_width, n_features + sees_bids + 2)  # each unit's slopes, its bias, its part in the bid
+        self._sees_bids, self.link_width = sees_bids, link_width
         self.norm = nn.LayerNorm(width)
-        self.bidder = nn.Linear(width, link_width * self._shape[1])
+        # For each unit: its slopes on the features, its bias, its slope on the standing, and its part in the bid.
+        self.bidder = nn.Linear(width, link_width * (n_features + sees_bids + 2))
         nn.init.normal_(self.bidder.bias, std=0.5)
         self.gather = nn.Linear(2 * link_width + 2, width)
 
@@ -75,7 +73,7 @@ class Bidding(nn.Module):
         if self._sees_bids:
             standing = 0.5 * auction.bids.log_softmax(dim=2).clamp(min=-8)
             features.append(standing.view(-1, 1, n_subcarriers) + 1)
-        units = self.bidder(self.norm(auction.users)).view(-1, *self._shape)
+        units = self.bidder(self.norm(auction.users)).view(size * n_cells * cell_size, self.link_width, -1)
         links = torch.bmm(units[:, :, :-1].contiguous(), torch.cat(features, dim=1)).relu_()
         bids = auction.bids + torch.bmm(units[:, None, :, -1].contiguous(), links).view(auction.bids.shape)
 
@@ -101,12 +99,12 @@ class Talk(nn.Module):
 
     def forward(self, users: Tensor, cells: Cells | None) -> Tensor:
         normed = self.norm(users)
-        n_cells = 1 if cells is None else len(cells.taken)
-        spoken = self.speak(normed).relu().unflatten(1, (n_cells, -1))
+        by_cell = (users.shape[0], *((1, users.shape[1]) if cells is None else cells.taken.shape), -1)
+        spoken = self.speak(normed).relu().view(by_cell)
         if cells is not None:
             spoken = spoken * cells.taken[:, :, None]
         heard = self.hear(torch.cat([spoken.mean(dim=2), spoken.amax(dim=2)], dim=2))
-        thought = (self.think(normed).unflatten(1, (n_cells, -1)) + heard[:, :, None]).flatten(1, 2)
+        thought = (self.think(normed).view(by_cell) + heard[:, :, None]).flatten(1, 2)
         if self.crosstalk is not None and cells is not None:
             thought = thought + self.crosstalk(spoken, cells.crossings)
         return users + self.answer(nn.functional.silu(thought))
@@ -121,7 +119,7 @@ class Crosstalk(nn.Module):
         self.hear = nn.Linear(width, width)
 
     def forward(self, spoken: Tensor, crossings: Tensor) -> Tensor:
-        _, n_cells, cell_size, _ = spoken.shape
+        n_cells, cell_size = map(int, spoken.shape[1:3])
         foreign = 1 - torch.eye(n_cells, device=spoken.device).repeat_interleave(cell_size, dim=0)
         inward, outward = (torch.sigmoid(slope * crossings + bias) * foreign for slope, bias in self.reach)
         suffered = inward @ spoken.mean(dim=2)

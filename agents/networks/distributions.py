@@ -5,9 +5,11 @@ Several actions stand side by side in a row, [B, tries * size], and their log-pr
 
 from typing import Any, Self
 
+import numpy as np
 import torch
 from stable_baselines3.common.distributions import DiagGaussianDistribution, MultiCategoricalDistribution
 from torch import Tensor
+from torch.distributions import Categorical, Independent
 
 NEVER = -1e6
 """The logit of a choice that does not exist or is masked."""
@@ -21,15 +23,23 @@ class Heads(MultiCategoricalDistribution):
         self._log_probs = action_logits.log_softmax(dim=1)
         return self
 
+    @property
+    def distribution(self) -> list[Any]:
+        """For SB3's KL divergence, which TRPO needs: it sums over this list."""
+        return [Independent(Categorical(logits=self._log_probs.transpose(1, 2)), 1)]
+
+    @distribution.setter
+    def distribution(self, _: Any) -> None:
+        """SB3's constructor sets it to None."""
+
     def apply_masking(self, masks: Any) -> None:
         """``masks`` are [B, sum of the heads' choices], as MaskablePPO passes them."""
-        device = self._logits.device
-        exists = (
-            torch.arange(self._logits.shape[1], device=device) < torch.tensor(self.action_dims, device=device)[:, None]
-        )
-        allowed = torch.zeros(len(self._logits), *exists.shape, dtype=torch.bool, device=device)
-        allowed[:, exists] = torch.as_tensor(masks, device=device).bool().reshape(len(allowed), -1)
-        self._log_probs = self._logits.masked_fill(~allowed.transpose(1, 2), NEVER).log_softmax(dim=1)
+        device, sizes = self._logits.device, np.array(self.action_dims)
+        choices = np.arange(int(self._logits.shape[1]))[:, None]
+        places = torch.as_tensor(np.minimum(choices, sizes - 1) + sizes.cumsum() - sizes, device=device)
+        flat = (masks if torch.is_tensor(masks) else torch.as_tensor(masks)).to(device).bool().reshape(-1, sizes.sum())
+        allowed = flat[:, places] & torch.as_tensor(choices < sizes, device=device)
+        self._log_probs = self._logits.masked_fill(~allowed, NEVER).log_softmax(dim=1)
 
     def log_prob(self, actions: Tensor) -> Tensor:
         choices = actions.long().reshape(len(actions), -1, len(self.action_dims))

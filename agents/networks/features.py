@@ -5,13 +5,15 @@ depends on any of these sizes.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import torch
 from gymnasium import spaces
 from torch import Tensor
 
-_NOT_PER_USER = ("channel", "costs", "cells")
+from ofdma_gym.agents.networks.axes import built_in_axes, extra_axes, lengths_of, shapes_of
+
 _NEPERS = 2 * math.log(10)  # in one unit of the observed channel, which is 20 dB
 _LIMIT = 4.0
 
@@ -31,50 +33,117 @@ class Inputs:
     waiting: Tensor | None = None  # [B, K], whether a user has packets, where there are queues
 
 
-def read_inputs(observation: dict[str, Tensor]) -> Inputs:
-    channel = observation["channel"].clamp(-_LIMIT, _LIMIT)
-    if "cells" in observation:
-        return _read_cells(observation, channel)
-    links = channel[:, :, None]
-    if "costs" in observation:
-        links = torch.cat([links, observation["costs"].clamp(-_LIMIT, _LIMIT).transpose(2, 3)], dim=2)
-    return _describe(observation, links)
+class Reader:
+    """Turns a batch of observations into `Inputs`.
+
+    A key of the user's own is read by its ``axes``. With an axis N it gives features of the links, and otherwise of the
+    users; without an axis K, all users get the same. An axis C gives two: the own cell's entry, and the cells' mean.
+    """
+
+    def __init__(self, space: spaces.Space, axes: Mapping[str, str] | None = None) -> None:
+        shapes = shapes_of(space)
+        if len(shapes.get("channel", ())) != (3 if len(shapes.get("cells", ())) == 2 else 2):
+            raise ValueError(
+                f"the shared network needs an ofdma-gym observation, a Dict with 'channel'; got {space!r:.80}"
+            )
+        assert isinstance(space, spaces.Dict)
+        self._shapes, self._lengths, self._built_in = shapes, lengths_of(shapes), built_in_axes(space)
+        self.axes = extra_axes(space, axes or {})
+
+    def forget_axes(self) -> None:
+        """Read every key as a row for each user that is cut off at zero, as models of version 0.1 do."""
+        self._built_in |= dict.fromkeys(self.axes, "KF")
+        self.axes = {}
+
+    @property
+    def has_cells(self) -> bool:
+        return "C" in self._lengths
+
+    @property
+    def link_features(self) -> list[tuple]:
+        """A label for each feature of a link."""
+        own = [("channel", 0), ("channel", 1)][: 1 + self.has_cells]
+        costs = [("costs", i) for i in range(self._shapes["costs"][2])] if self._built_in.get("costs") == "KNF" else []
+        return own + costs + [(key, i) for key in self._link_keys() for i in range(self._width(key))]
+
+    @property
+    def user_features(self) -> list[tuple]:
+        """A label for each feature of a user."""
+        state = [(key, i) for key in self._user_keys() for i in range(self._width(key))]
+        labels = [(kind, *label) for kind in ("mean", "spread", "peak") for label in self.link_features]
+        labels += [(kind, *label) for kind in ("coarse", "fine") for label in state]
+        return labels + [("centred", *label) for label in labels]
+
+    def __call__(self, observation: Mapping[str, Tensor]) -> Inputs:
+        channel = observation["channel"].clamp(-_LIMIT, _LIMIT)
+        if self.has_cells:
+            return self._read_cells(observation, channel)
+        links = [channel[:, :, None]]
+        if self._built_in.get("costs") == "KNF":
+            links.append(observation["costs"].clamp(-_LIMIT, _LIMIT).transpose(2, 3))
+        return self._describe(observation, links)
+
+    def _link_keys(self) -> list[str]:
+        return [key for key, axes in self.axes.items() if "N" in axes]
+
+    def _user_keys(self) -> list[str]:
+        return sorted(key for key, axes in self._built_in.items() if not {"C", "N"} & set(axes)) + [
+            key for key, axes in self.axes.items() if "N" not in axes
+        ]
+
+    def _width(self, key: str) -> int:
+        if key not in self.axes:
+            return math.prod(self._shapes[key]) // self._lengths["K"]
+        free = (length for letter, length in zip(self.axes[key], self._shapes[key], strict=True) if letter == "F")
+        return math.prod(free) * (1 + ("C" in self.axes[key]))
+
+    def _arranged(self, observation: Mapping[str, Tensor], key: str) -> Tensor:
+        """A key of the user's as [B, K, features, N], or [B, K, features, 1] where it has no subcarriers."""
+        missing = "".join(letter for letter in "KCN" if letter not in self.axes[key])
+        axes, shape = self.axes[key] + missing, self._shapes[key] + [1] * len(missing)
+        order = sorted(range(len(axes)), key=lambda axis: "KCFN".index(axes[axis]))
+        users, cells, *free, subcarriers = (shape[axis] for axis in order)
+        value = observation[key].reshape(-1, *shape).permute(0, *(axis + 1 for axis in order))
+        value = value.reshape(-1, users, cells, math.prod(free), subcarriers).expand(-1, self._lengths["K"], -1, -1, -1)
+        if "C" in missing:
+            return value[:, :, 0]
+        return torch.cat([(value * observation["cells"][..., None, None]).sum(dim=2), value.mean(dim=2)], dim=2)
+
+    def _describe(self, observation: Mapping[str, Tensor], own_links: list[Tensor]) -> Inputs:
+        """A user's row has its links' mean, spread and peak, and its state; each also less its mean over the users."""
+        links = torch.cat(own_links + [_softened(self._arranged(observation, key)) for key in self._link_keys()], dim=2)
+        means = links.mean(dim=3, keepdim=True)
+        fading = 3 * (links - means)
+        rows = [
+            self._arranged(observation, key)[..., 0]
+            if key in self.axes
+            else observation[key].reshape(-1, self._lengths["K"], self._width(key)).clamp(min=0)
+            for key in self._user_keys()
+        ]
+        state = torch.cat(rows, dim=2) if rows else links[:, :, :0, 0]
+        # The second scale is a logarithm down to small values, which weights and short queues need.
+        scales = [state.sign() * (1 + state.abs()).log(), state.sign() * (1 + 50 * state.abs()).log() / 3]
+        users = torch.cat([means[..., 0], fading.square().mean(dim=3).sqrt(), fading.amax(dim=3), *scales], dim=2)
+        waiting = observation["queue_bits"] > 0 if self._built_in.get("queue_bits") == "K" else None
+        return Inputs(torch.cat([users, 2 * (users - users.mean(dim=1, keepdim=True))], dim=2), fading, waiting=waiting)
+
+    def _read_cells(self, observation: Mapping[str, Tensor], channel: Tensor) -> Inputs:
+        """A link has the user's own gain, and the sum of the other cells' gains to the user over that."""
+        cells = observation["cells"][0].argmax(dim=1)
+        member = cells[:, None] == torch.arange(self._lengths["C"], device=channel.device)
+        own = (channel * member[:, :, None].to(channel.dtype)).sum(dim=2)
+        relative = (channel - own[:, :, None]).mul_(_NEPERS).exp_().masked_fill(member[:, :, None], 1e-4)
+        inputs = self._describe(observation, [torch.stack([own, relative.sum(dim=2).log() / _NEPERS], dim=2)])
+
+        sizes = member.long().sum(dim=0)
+        taken = torch.arange(int(sizes.max()), device=channel.device) < sizes[:, None]
+        seated = (taken.flatten().long().cumsum(dim=0) - 1).clamp(min=0)  # users are numbered cell by cell
+        means = channel.mean(dim=3)
+        crossings = means - (means * member.to(means.dtype)).sum(dim=2, keepdim=True)
+        return Inputs(inputs.users[:, seated], inputs.links[:, seated], Cells(taken, seated, crossings[:, seated]))
 
 
-def _describe(observation: dict[str, Tensor], links: Tensor) -> Inputs:
-    """A user's row has its links' mean, spread and peak, and its state; each also less its mean over the users."""
-    means = links.mean(dim=3, keepdim=True)
-    fading = 3 * (links - means)
-    rows = [
-        value.reshape(*links.shape[:2], -1) for key, value in sorted(observation.items()) if key not in _NOT_PER_USER
-    ]
-    state = torch.cat(rows, dim=2).clamp(min=0)
-    # The second scale is a logarithm down to small values, which weights and short queues need.
-    scales = [(1 + state).log(), (1 + 50 * state).log() / 3]
-    users = torch.cat([means[..., 0], fading.square().mean(dim=3).sqrt(), fading.amax(dim=3), *scales], dim=2)
-    waiting = observation["queue_bits"] > 0 if "queue_bits" in observation else None
-    return Inputs(torch.cat([users, 2 * (users - users.mean(dim=1, keepdim=True))], dim=2), fading, waiting=waiting)
-
-
-def _read_cells(observation: dict[str, Tensor], channel: Tensor) -> Inputs:
-    """A link has the user's own gain, and the sum of the other cells' gains to the user over that."""
-    membership = observation["cells"][0]
-    users, cells = torch.arange(len(membership), device=channel.device), membership.argmax(dim=1)
-    own = channel[:, users, cells]
-    relative = (channel - own[:, :, None]).mul_(_NEPERS).exp_()
-    relative[:, users, cells] = 1e-4
-    inputs = _describe(observation, torch.stack([own, relative.sum(dim=2).log() / _NEPERS], dim=2))
-
-    sizes = cells.bincount(minlength=membership.shape[1])
-    taken = torch.arange(int(sizes.max()), device=channel.device) < sizes[:, None]
-    seated = (taken.flatten().cumsum(dim=0) - 1).clamp(min=0)  # users are numbered cell by cell
-    means = channel.mean(dim=3)
-    crossings = means - means[:, users, cells, None]
-    return Inputs(inputs.users[:, seated], inputs.links[:, seated], Cells(taken, seated, crossings[:, seated]))
-
-
-def blank_inputs(space: spaces.Space) -> Inputs:
-    """The inputs for an observation of zeros, from which the network takes its widths."""
-    if not isinstance(space, spaces.Dict) or "channel" not in space.spaces:
-        raise ValueError(f"the shared network needs an ofdma-gym observation, a Dict with 'channel'; got {space!r:.80}")
-    return read_inputs({key: torch.zeros(1, *box.shape or ()) for key, box in space.spaces.items()})
+def _softened(values: Tensor) -> Tensor:
+    """``values`` as they are up to the limit on either side, and on a logarithmic scale beyond it."""
+    inside = values.clamp(-_LIMIT, _LIMIT)
+    return inside + values.sign() * (1 + (values - inside).abs()).log()

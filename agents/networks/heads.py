@@ -1,12 +1,15 @@
 """What the shared network puts out: the parameters of an action in each mode, and a value."""
 
+import math
+from collections.abc import Sequence
+
 import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
 from ofdma_gym.agents.networks.auction import Auction, Encoder, PerUser
 from ofdma_gym.agents.networks.distributions import NEVER
-from ofdma_gym.agents.networks.features import Inputs
+from ofdma_gym.agents.networks.features import Inputs, Reader
 
 
 def centred(priorities: Tensor, waiting: Tensor | None) -> Tensor:
@@ -44,10 +47,10 @@ class Choices(nn.Module):
     def forward(self, auction: Auction) -> Tensor:
         logits = auction.bids.transpose(1, 2).flatten(2)
         if self.idle is not None:
-            logits = torch.cat([logits, self.idle.expand(len(logits), 1, logits.shape[2])], dim=1)
+            logits = torch.cat([logits, self.idle.expand(logits.shape[0], 1, logits.shape[2])], dim=1)
         if self.levels is None or auction.links is None:
             return logits
-        links = auction.links.unflatten(0, auction.bids.shape[:3])
+        links = auction.links.view(*auction.bids.shape[:3], *auction.links.shape[1:])
         levels = self.levels(torch.einsum("bcun,bcufn->bcnf", auction.bids.softmax(dim=2), links).flatten(1, 2))
         parts = (logits, levels.transpose(1, 2))
         most = max(part.shape[1] for part in parts)
@@ -56,25 +59,32 @@ class Choices(nn.Module):
         )
 
 
-def action_head(observations: spaces.Dict, actions: spaces.Space, width: int, link_width: int) -> nn.Module:
-    n_users, *cells, n_subcarriers = observations["channel"].shape or ()
-    n_cells = cells[0] if cells else 1
-    if isinstance(actions, spaces.MultiDiscrete) and len(actions.nvec) / (n_cells * n_subcarriers) in (1, 2):
-        n_levels = int(actions.nvec[-1]) if len(actions.nvec) > n_cells * n_subcarriers else 0
-        return Choices(link_width, bool(cells), n_levels)
-    if isinstance(actions, spaces.Box) and actions.shape == (n_users,):
-        return Priorities(width)
-    if isinstance(actions, spaces.Box) and actions.shape == (n_users * n_subcarriers,):
-        return Matrix()
-    raise ValueError(f"the shared network needs the action space of an ofdma-gym environment, got {actions!r:.80}")
+def head_of(channel: Sequence[int], actions: spaces.Space) -> tuple[type[nn.Module], int] | None:
+    """The head that gives ``actions`` for a channel of this shape, and its number of levels. None if none does."""
+    n_users, n_heads = channel[0], math.prod(channel[1:])
+    if isinstance(actions, spaces.MultiDiscrete) and actions.shape in ((n_heads,), (2 * n_heads,)):
+        if len(channel) == 2 and (actions.nvec[:n_heads] != n_users).any():
+            return None
+        return Choices, int(actions.nvec[-1]) if len(actions.nvec) > n_heads else 0
+    if isinstance(actions, spaces.Box) and actions.shape in ((n_users,), (n_users * channel[-1],)):
+        return Priorities if actions.shape == (n_users,) else Matrix, 0
+    return None
+
+
+def action_head(channel: Sequence[int], actions: spaces.Space, width: int, link_width: int) -> nn.Module:
+    if (head := head_of(channel, actions)) is None:
+        raise ValueError(f"the shared network needs the action space of an ofdma-gym environment, got {actions!r:.80}")
+    if head[0] is Choices:
+        return Choices(link_width, len(channel) > 2, head[1])
+    return Priorities(width) if head[0] is Priorities else Matrix()
 
 
 class Value(nn.Module):
     """One number [B, 1] for a frame, the mean of a term for each user. It needs few details, so nobody bids."""
 
-    def __init__(self, space: spaces.Space, width: int, extra_inputs: int = 0) -> None:
+    def __init__(self, reader: Reader, width: int, extra_inputs: int = 0) -> None:
         super().__init__()
-        self.encoder = Encoder(space, width, link_width=0, rounds=1, extra_inputs=extra_inputs)
+        self.encoder = Encoder(reader, width, link_width=0, rounds=1, extra_inputs=extra_inputs)
         self.out = PerUser(width)
 
     def forward(self, inputs: Inputs) -> Tensor:

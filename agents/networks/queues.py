@@ -1,6 +1,7 @@
 """The policy for Traffic: a user's priority is linear in features of its queue and link, with weights for its class."""
 
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,44 +18,64 @@ from ofdma_gym.envs.tasks.traffic.task import HORIZONS, PRIORITY_RANGE
 
 _N_FEATURES = 48
 _VOICE_SCALE = 2.0  # a voice packet fills little of a subcarrier, so only large changes of its priority matter
+_TORCH = SimpleNamespace(
+    amax=torch.amax,
+    asarray=torch.as_tensor,
+    ascontiguousarray=torch.Tensor.contiguous,
+    expm1=lambda values: values.exp() - 1,  # which ONNX lacks
+    log=torch.log,
+    maximum=torch.clamp_min,
+    minimum=torch.clamp_max,
+    moveaxis=torch.movedim,
+)
 
 
 def queue_features(observation: Observation) -> Array:
-    """[B, K, features]. Saved agents depend on their order and form. A need is about the shares that a queue takes."""
-    mean, best, usual = np.moveaxis(observation["link_rates"], 2, 0) + np.float32(0.02)
+    """[B, K, features]. Saved agents depend on their order and form."""
+    features = np.empty((_N_FEATURES, *observation["queue_bits"].shape), np.float32)
+    for row, values in zip(features, _columns(observation, np), strict=True):
+        row[...] = values
+    return features.transpose(1, 2, 0)
+
+
+def traced_queue_features(observation: dict[str, Tensor]) -> Tensor:
+    """The same in torch, for an export. NumPy is faster on arrays this small."""
+    zeros = torch.zeros_like(observation["queue_bits"])
+    return torch.stack([zeros + column for column in _columns(observation, _TORCH)], dim=2)
+
+
+def _columns(observation: Any, xp: Any) -> list[Any]:
+    """``xp`` is NumPy or `_TORCH`. A user's need is about the number of shares of the band that its queue takes."""
+    mean, best, usual = xp.moveaxis(observation["link_rates"], 2, 0) + 0.02
     lateness, urgency = observation["head_delay"], observation["head_urgency"]
-    queued, cost = np.expm1(observation["queue_bits"]), 1 / (2 * (best + usual) + 0.1)
-    need, strength, luck = queued * cost, np.log(usual), np.log(mean / usual)
-    burden = np.minimum(need / 12, 3)
-    congestion = np.log(need.mean(axis=1, keepdims=True) + 0.5)
-    log_need, dearness, head_need = np.log(need + 0.2), np.log(cost), (1 - observation["head_sent"]) * cost
+    queued, cost = xp.expm1(observation["queue_bits"]), 1 / (2 * (best + usual) + 0.1)
+    need, strength, luck = queued * cost, xp.log(usual), xp.log(mean / usual)
+    burden = xp.minimum(need / 12, 3)
+    congestion = xp.log(need.mean(axis=1, keepdims=True) + 0.5)
+    log_need, dearness, head_need = xp.log(need + 0.2), xp.log(cost), (1 - observation["head_sent"]) * cost
 
     # A pace is the shares a frame that it takes to meet the deadlines within a horizon.
-    paces = np.expm1(np.moveaxis(observation["deadlines"], 2, 0).copy()) * cost
-    paces /= HORIZONS[:, None, None].astype(np.float32)
-    pace, cell_paces = paces.max(axis=0), paces.mean(axis=2, keepdims=True)
-    strain, haste = np.log(pace + 0.1), np.log(urgency + 0.01)
-    cell_strain, cell_rush = np.log(cell_paces.max(axis=0) + 0.2), np.log(cell_paces[2] + 0.2)
-    columns = [
+    paces = xp.expm1(xp.ascontiguousarray(xp.moveaxis(observation["deadlines"], 2, 0))) * cost
+    paces = paces / xp.asarray(HORIZONS[:, None, None].astype(np.float32))
+    pace, cell_paces = xp.amax(paces, 0), paces.mean(axis=2, keepdims=True)
+    strain, haste = xp.log(pace + 0.1), xp.log(urgency + 0.01)
+    cell_strain, cell_rush = xp.log(xp.amax(cell_paces, 0) + 0.2), xp.log(cell_paces[2] + 0.2)
+    return [
         1,
-        *(strength, strength**2, luck, luck**2, np.log(best / usual), observation["margin"]),
+        *(strength, strength**2, luck, luck**2, xp.log(best / usual), observation["margin"]),
         *(lateness, lateness**2, urgency > 0.9, urgency > 0.4, observation["head_sent"], observation["since_arrival"]),
-        *(log_need, burden, np.minimum(paces[1] / 3, 1), np.minimum(paces[4] / 4, 1)),
-        *(np.minimum(queued / (2 * best), 1), np.maximum(observation["queue_packets"] - 0.5, 0)),
-        *(*np.moveaxis(observation["recent_losses"], 2, 0), np.log(observation["average_rates"] + 0.05)),
+        *(log_need, burden, xp.minimum(paces[1] / 3, 1), xp.minimum(paces[4] / 4, 1)),
+        *(xp.minimum(queued / (2 * best), 1), xp.maximum(observation["queue_packets"] - 0.5, 0)),
+        *(*xp.moveaxis(observation["recent_losses"], 2, 0), xp.log(observation["average_rates"] + 0.05)),
         *(congestion, congestion * strength, congestion * lateness),
         *(strength * lateness, strength * burden, luck * lateness),
-        *(strain, np.minimum(pace / 12, 1), pace > 6, haste),
-        *(np.log(head_need + 0.05), np.minimum(head_need * urgency, 2)),
+        *(strain, xp.minimum(pace / 12, 1), pace > 6, haste),
+        *(xp.log(head_need + 0.05), xp.minimum(head_need * urgency, 2)),
         *(cell_strain * term for term in (1, dearness, strain, haste)),
         *(cell_rush * term for term in (dearness, haste)),
         *(dearness * term for term in (1, haste, luck, strain, log_need)),
         *(log_need * term for term in (luck, log_need, haste)),
     ]
-    features = np.empty((_N_FEATURES, *need.shape), np.float32)
-    for row, values in zip(features, columns, strict=True):
-        row[...] = values
-    return features.transpose(1, 2, 0)
 
 
 class QueuePolicy(BasePolicy):
@@ -85,12 +106,18 @@ class QueuePolicy(BasePolicy):
         return torch.einsum("cfg,bcg->bfc", self.whitening, weights).contiguous()
 
     def priorities(self, observation: Observation, coefficients: Tensor) -> Tensor:
-        features, classes, waiting = (
-            torch.as_tensor(array, device=self.device)
-            for array in (queue_features(observation), observation["traffic_class"], observation["queue_bits"] > 0)
-        )
-        return centred((features @ coefficients * classes).sum(dim=2), waiting).clamp(-1, 1)
+        tensors = {
+            key: torch.as_tensor(observation[key], device=self.device) for key in ("traffic_class", "queue_bits")
+        }
+        return _priorities(torch.as_tensor(queue_features(observation), device=self.device), tensors, coefficients)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        arrays = {key: value.float().cpu().numpy() for key, value in observation.items()}
-        return self.priorities(arrays, self.coefficients(self.weights[None]))
+        coefficients = self.coefficients(self.weights[None])
+        if torch.jit.is_tracing():
+            return _priorities(traced_queue_features(observation), observation, coefficients)
+        return self.priorities({key: value.float().cpu().numpy() for key, value in observation.items()}, coefficients)
+
+
+def _priorities(features: Tensor, observation: dict[str, Tensor], coefficients: Tensor) -> Tensor:
+    own_class = (features @ coefficients * observation["traffic_class"]).sum(dim=2)
+    return centred(own_class, observation["queue_bits"] > 0).clamp(-1, 1)

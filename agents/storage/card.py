@@ -5,6 +5,7 @@ import os
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from gymnasium import spaces
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from ofdma_gym._files import write_atomically
@@ -60,6 +61,7 @@ class Training(BaseModel):
     hyperparameters: dict[str, Any] = {}  # those that the user gave
     init: Init | None = None
     recipe: dict[str, Any]
+    settings: dict[str, Any] = {}  # the arguments that the algorithm was given, by the recipe or the user
     planned_steps: int | None
     command: str = ""  # that makes the agent again
     steps: int = 0
@@ -109,6 +111,12 @@ class Card(BaseModel):
                 return content
         state = "is damaged, or belongs to another agent" if (self.folder / WEIGHTS).exists() else "is missing"
         raise ValueError(f"{self.folder / WEIGHTS} {state}: {CARD} expects weights with the SHA-256 {self.digest:.12}")
+
+
+def action_choices(space: spaces.Space) -> list[int] | None:
+    if isinstance(space, spaces.Discrete):
+        return [int(space.n)] * 2
+    return space.nvec.ravel()[[0, -1]].tolist() if isinstance(space, spaces.MultiDiscrete) else None
 
 
 def agent_files(card: Card) -> dict[str, Path]:

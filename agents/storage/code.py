@@ -1,6 +1,8 @@
 """The user's own code that an agent needs: how its card names it, and how it is found again, with consent."""
 
+import re
 import shutil
+import uuid
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -21,6 +23,9 @@ from ofdma_gym._user_code import (
 from ofdma_gym._user_code.sources import is_installed
 from ofdma_gym.agents.storage.card import CARD, CODE, Card, Code
 
+_ACTIVATION = re.compile(r"torch\.nn\.modules\.activation:[A-Z]\w*")
+_in_this_process: dict[str, Any] = {}  # by digest: what the user has handed over here, and no file holds
+
 
 def describe_code(part: Any) -> tuple[Code, dict[str, bytes]]:
     """The card's entry for a class, a function or a reference, and the source files to keep in the agent's folder."""
@@ -28,7 +33,12 @@ def describe_code(part: Any) -> tuple[Code, dict[str, bytes]]:
     if reference is not None and not reference.is_file:  # one object has one name, whichever module offers it
         reference = reference_of(resolve(part)) or reference
     if reference is None:
-        return Code(name=name_of(part), digest=code_digest(part)), {}
+        try:
+            digest = code_digest(part)
+        except TypeError:  # it holds something that cannot be pickled, such as an open file
+            digest = next((key for key, known in _in_this_process.items() if known is part), uuid.uuid4().hex)
+        _in_this_process[digest] = part
+        return Code(name=name_of(part), digest=digest), {}
     digest = code_digest(str(reference))
     own = {name: path for name, path in code_files(reference).items() if not is_installed(path)}
     files = {f"{CODE}/{digest:.12}/{name}": path.read_bytes() for name, path in own.items()}
@@ -70,6 +80,20 @@ def saved_wrappers(card: Card, given: Iterable[Any] = (), trust_code: bool = Fal
             )
         found.append((same or edited or [saved_reference(card, code, trust_code)])[0])
     return found
+
+
+def saved_part(card: Card, place: str, trust_code: bool) -> Any:
+    """The class or function at ``place`` in the card. An activation of torch needs no consent."""
+    code = card.code[place]
+    if is_reference(code.name):
+        harmless = place.endswith(".activation_fn") and not code.files and _ACTIVATION.fullmatch(code.name)
+        return resolve(saved_reference(card, code, trust_code or bool(harmless)))
+    if code.digest not in _in_this_process:
+        raise ValueError(
+            f"the agent in {card.folder} needs {code.name}, which is not at the top level of a file, "
+            "so it loads only in the process that trained it"
+        )
+    return _in_this_process[code.digest]
 
 
 def saved_reference(card: Card, code: Code, trust_code: bool) -> str:

@@ -1,5 +1,5 @@
 """Training: from a task and a recipe to a saved agent."""
 
-from ofdma_gym.agents.training.api import check_training, checked_choices, train
+from ofdma_gym.agents.training.api import check_training, train
 
-__all__ = ["check_training", "checked_choices", "train"]
+__all__ = ["check_training", "train"]

@@ -14,7 +14,10 @@ CHECKPOINT = "checkpoint.safetensors"
 
 
 def weights_of(model: BaseAlgorithm) -> dict[str, torch.Tensor]:
-    return {name: tensor.detach().cpu().clone() for name, tensor in model.policy.state_dict().items()}
+    return {
+        name: tensor.detach().cpu().clone(memory_format=torch.contiguous_format)
+        for name, tensor in model.policy.state_dict().items()
+    }
 
 
 def save_checkpoint(folder: Path, model: Any, progress: dict[str, Any]) -> None:
@@ -22,8 +25,12 @@ def save_checkpoint(folder: Path, model: Any, progress: dict[str, Any]) -> None:
     tensors = {f"weights/{name}": tensor for name, tensor in weights_of(model).items()}
     for owner, optimiser in model.get_parameters().items():
         for index, moments in optimiser.get("state", {}).items():
-            tensors |= {f"{owner}/{index}/{name}": tensor.cpu() for name, tensor in moments.items()}
-    if hasattr(model, "log_ent_coef"):
+            tensors |= {
+                f"{owner}/{index}/{name}": torch.as_tensor(value).cpu()
+                for name, value in moments.items()
+                if value is not None
+            }
+    if getattr(model, "log_ent_coef", None) is not None:
         tensors["temperature/log"] = model.log_ent_coef.detach().cpu()
     write_atomically(folder / CHECKPOINT, safetensors.torch.save(tensors, {"progress": json.dumps(progress)}))
 
@@ -33,7 +40,8 @@ def load_checkpoint(folder: Path, model: Any) -> dict[str, Any]:
     parameters = model.get_parameters()
     try:
         with safetensors.safe_open(folder / CHECKPOINT, "pt") as file:
-            progress, tensors = json.loads(file.metadata()["progress"]), {k: file.get_tensor(k) for k in file.keys()}  # noqa: SIM118
+            progress = json.loads(file.metadata()["progress"])
+            tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118  (no view of the file)
     except safetensors.SafetensorError as error:
         raise ValueError(f"cannot resume: {folder / CHECKPOINT} is damaged ({error})") from None
     for key, tensor in tensors.items():
@@ -44,5 +52,5 @@ def load_checkpoint(folder: Path, model: Any) -> dict[str, Any]:
             model.log_ent_coef.data.copy_(tensor)
         else:
             parameters[owner]["state"].setdefault(int(rest[0]), {})[rest[1]] = tensor
-    model.set_parameters(parameters, device=model.device)
+    BaseAlgorithm.set_parameters(model, parameters, device=model.device)
     return progress

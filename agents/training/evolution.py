@@ -4,8 +4,9 @@ A scheduler's choice pays off some tens of frames later, and the tuned rules lea
 is short enough to quieten a policy gradient then moves the optimum by more than that gain, and so does noise on the
 actions. Here the weights are moved in mirrored pairs, each pair on the same channels and arrivals.
 
-An episode is worth its return, less one more packet for each that it lost. The return alone also pays for having short
-queues when the episode happens to end, which is of no use to a scheduler that goes on.
+Under the task's own reward, an episode is worth its return, less one more packet for each that it lost.
+The return alone also pays for having short queues when the episode happens to end, which is of no use to a scheduler
+that goes on. Under a reward of the user's, it is worth its return.
 """
 
 from typing import Any, Self
@@ -21,13 +22,16 @@ _MOST_DEVIATIONS = 3  # for one pair's difference: a rare overloaded episode sho
 
 
 class Evolution(BaseAlgorithm):
-    """For `QueuePolicy` on an `SB3VecEnv` of an even number of environments. Steps are in units of ``deviation``."""
+    """For `QueuePolicy` on a VecEnv whose ``batch`` has an even size. Steps are in units of ``deviation``."""
 
     policy: QueuePolicy
 
-    def __init__(self, env: Any, learning_rate: Any, deviation: float, seed: int, device: str) -> None:
+    def __init__(
+        self, env: Any, learning_rate: Any, deviation: float, loss_cost: float, seed: int | None, device: str
+    ) -> None:
         super().__init__(QueuePolicy, env, learning_rate, seed=seed, device=device, support_multi_env=True)
         self._batch, self._deviation, self._rng = env.batch, deviation, np.random.default_rng(seed)
+        self._loss_cost = loss_cost  # the packets that a lost one costs, beyond the reward
         self._setup_model()
 
     def _setup_model(self) -> None:
@@ -52,11 +56,12 @@ class Evolution(BaseAlgorithm):
             tried = weights + self._deviation * torch.stack([noise, -noise], dim=1).flatten(0, 1)
             coefficients, observation = self.policy.coefficients(tried), self._reset()
             returns, lost = np.zeros((2, self.n_envs))
-            for _frame in range(self._batch.config.n_frames):
+            ended = np.zeros(self.n_envs, bool)
+            while not ended.all():
                 actions = self.policy.priorities(observation, coefficients).cpu().numpy()
-                observation, rewards, *_ends, info = self._batch.step(actions)
+                observation, rewards, _terminated, ended, info = self._batch.step(actions)
                 returns += rewards
-                lost += info["cost"]
+                lost += self._loss_cost * info.get("cost", 0)
                 self.num_timesteps += self.n_envs
                 if not callback.on_step():
                     return self

@@ -40,7 +40,7 @@ def _advantages(worths: Floats) -> Floats:
 
 
 class GroupPPO(PPO):
-    """For `SharedPolicy` on an `SB3VecEnv`. A try is worth its reward, so the critic is left as it is.
+    """For `SharedPolicy` on a VecEnv with ``rewards_of``. A try is worth its reward, so the critic is left as it is.
 
     The first try is the one that is played. ``exploration`` gives the deviation of continuous actions. Learned, it
     would shrink until all tries tie.
@@ -59,7 +59,7 @@ class GroupPPO(PPO):
         rollout_buffer.reset()
         if isinstance(self.action_space, spaces.Box):
             self.policy.log_std.requires_grad_(False).fill_(math.log(self.exploration()))
-        loop, worths, no_values = env.unwrapped.batch._loop, [], torch.zeros(env.num_envs)
+        worths, no_values = [], torch.zeros(env.num_envs)
         observation: Any = self._last_obs
         for _ in range(n_rollout_steps):
             with torch.no_grad():
@@ -68,7 +68,7 @@ class GroupPPO(PPO):
                 log_probs = distribution.log_prob(drawn).view(env.num_envs, self.tries)
             actions = drawn.cpu().numpy()
             tries = self._in_space(actions.reshape(env.num_envs, self.tries, -1).swapaxes(0, 1))
-            worths.append(np.stack([loop.task.act(loop.frames, each).reward for each in tries], axis=1))
+            worths.append(env.unwrapped.rewards_of(tries))
             self._last_obs, rewards, dones, infos = env.step(tries[0])
             self.num_timesteps += env.num_envs
             if not callback.on_step():

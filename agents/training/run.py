@@ -8,24 +8,28 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import safetensors.torch
+import torch
+from sb3_contrib import ARS
 from stable_baselines3.common.callbacks import BaseCallback
 
 from ofdma_gym._files import write_atomically
 from ofdma_gym.agents.storage import Card, write_agent
 from ofdma_gym.agents.training.checkpoints import load_checkpoint, save_checkpoint, weights_of
-from ofdma_gym.agents.training.validation import validation_score
-from ofdma_gym.envs import OfdmaVectorEnv
 
 CURVE = "curve.csv"
 _VALIDATIONS = 20
 
 
+class _Over(Exception):
+    """Ends ``learn``. Not every algorithm stops when a callback returns False."""
+
+
 class Run(BaseCallback):
     """It is over at the card's planned steps or after ``minutes``, whichever comes first."""
 
-    def __init__(self, card: Card, validation: OfdmaVectorEnv, minutes: float | None) -> None:
+    def __init__(self, card: Card, score: Callable[[Any], float], minutes: float | None) -> None:
         super().__init__()
-        self.card, self._validation, self._minutes = card, validation, minutes
+        self.card, self._score, self._minutes = card, score, minutes
         self.interrupted = False
         self.show: Callable[[float, str], None] = lambda done, text: None
         self._curve: list[list[float]] = []  # steps, seconds, score
@@ -45,12 +49,23 @@ class Run(BaseCallback):
         self._curve, self._best = progress["curve"], self.card.weights()
         self.model.num_timesteps, self._earlier_seconds = int(self._curve[-1][0]), self._curve[-1][1]
 
+    def learn(self) -> None:
+        """Train until the run is over. SB3's schedules, such as DQN's exploration, follow `done`."""
+        model: Any = self.model
+        model._update_current_progress_remaining = lambda *_: setattr(
+            model, "_current_progress_remaining", 1 - self.done()
+        )
+        if isinstance(model, ARS):  # it keeps a copy of its policy's weights
+            model.weights = torch.nn.utils.parameters_to_vector(model.policy.parameters()).detach()
+        with contextlib.suppress(_Over):
+            model.learn(2**62, self, log_interval=10, reset_num_timesteps=False)
+
     def validate_and_save(self) -> None:
         training, steps = self.card.training, self.model.num_timesteps
         self._next_validation = self.done() + 1 / _VALIDATIONS
         if self._curve and self._curve[-1][0] == steps:
             return
-        score = validation_score(self.model.policy, self._validation, training.algorithm == "maskable_ppo")
+        score = self._score(self.model.policy)
         training.steps = steps
         training.seconds = round(self._earlier_seconds + time.perf_counter() - self._started, 1)
         self._curve.append([steps, training.seconds, score])
@@ -70,9 +85,11 @@ class Run(BaseCallback):
 
     def _on_step(self) -> bool:
         self.show(
-            self.done(), f"{self.num_timesteps:,} frames, best validation {self.card.training.validation_score:.4g}"
+            self.done(), f"{self.num_timesteps:,} steps, best validation {self.card.training.validation_score:.4g}"
         )
-        return not self.interrupted and self.done() < 1
+        if self.interrupted or self.done() >= 1:
+            raise _Over
+        return True
 
     @contextlib.contextmanager
     def catching_ctrl_c(self) -> Iterator[None]:

@@ -4,31 +4,41 @@ from typing import Any
 
 import numpy as np
 
+from ofdma_gym.agents.training.environments import WrappedBatch
 from ofdma_gym.agents.vec_env import VALIDATION_SEEDS
-from ofdma_gym.envs import OfdmaVectorEnv
+from ofdma_gym.envs.lookup import task_of
 from ofdma_gym.envs.observations import Observation, from_log_scale
+from ofdma_gym.envs.weighted import FairnessConfig
 
 
-def validation_score(policy: Any, env: OfdmaVectorEnv, masked: bool) -> float:
-    """The mean reward of the deterministic policy over one episode of each environment, always on the same channels.
+def validation_score(policy: Any, env: Any, masked: bool, keeps_reward: bool = True) -> float:
+    """The deterministic policy's mean reward a frame, over one episode of each environment, on the same channels.
 
-    Weighted rates do not rank policies where the weights follow the policy. They are then taken over what the same
-    frames, with the same weights, would carry at equal power. Long-run utility would not do here: the weights make up
-    for a policy's leanings, so it is as high at 95% of each frame's optimum as at 100%.
+    ``env`` is the native vector environment or a `WrappedBatch`, whose wrappers may or may not keep the task's reward.
+
+    The task's own weighted rates do not rank policies where the weights follow the policy. They are then taken over
+    what the same frames, with the same weights, would carry at equal power. Long-run utility would not do here: the
+    weights make up for a policy's leanings, so it is as high at 95% of each frame's optimum as at 100%.
     """
     config: Any = env.config
-    own_weights = getattr(config, "fairness", 0) > 0 and config.reward != "utility"
+    is_objective = config.reward == "objective" and keeps_reward and not task_of(env).own_reward
+    own_weights = is_objective and isinstance(config, FairnessConfig) and config.fairness > 0
     observation, _ = env.reset(seed=VALIDATION_SEEDS)
+    state, ended = None, np.zeros(env.num_envs, bool)
     earned = offered = 0.0
-    for _ in range(config.n_frames):
-        offered += _at_equal_power(observation) if own_weights else 1.0
+    while not ended.all():
+        if own_weights and not isinstance(env, WrappedBatch):
+            offered += _at_equal_power(observation)
         masks = {"action_masks": env.action_masks()} if masked else {}
-        observation, rewards, *_ = env.step(policy.predict(observation, deterministic=True, **masks)[0])
+        actions, state = policy.predict(observation, state, deterministic=True, **masks)
+        observation, rewards, _, ended, _ = env.step(actions)
         earned += rewards.mean()
-    return float(earned / (offered or 1.0))
+        if isinstance(env, WrappedBatch) and (played := env.frames_played()) and own_weights:
+            offered += sum(map(_at_equal_power, played)) / env.num_envs
+    return float(earned / ((offered or 1.0) if own_weights else config.n_frames))
 
 
 def _at_equal_power(observation: Observation) -> float:
     """The mean over the subcarriers of the best weighted rate that a user has there."""
     rates = np.log2(1 + from_log_scale(observation["channel"], 1.0))
-    return float((observation["weights"][:, :, None] * rates).max(axis=1).mean())
+    return float((observation["weights"][..., None] * rates).max(axis=-2).mean())

@@ -22,8 +22,9 @@ def as_batch(observation: Any, space: spaces.Dict) -> tuple[Observation, bool]:
         got = f"the keys {list(observation)}" if isinstance(observation, Mapping) else type(observation).__name__
         raise ValueError(f"observation must be a dict with the keys {list(space)}, got {got}")
     arrays = {key: np.asarray(observation[key], dtype=np.float32) for key in space}
-    single = arrays["channel"].shape == space["channel"].shape
-    batch = () if single else arrays["channel"].shape[:1]
+    first = "channel" if "channel" in arrays else next(iter(arrays))
+    single = arrays[first].shape == space[first].shape
+    batch = () if single else arrays[first].shape[:1]
     for key, array in arrays.items():
         shape = space[key].shape or ()
         if array.shape != batch + shape:

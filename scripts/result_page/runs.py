@@ -9,9 +9,10 @@ import numpy as np
 
 from ofdma_gym.agents import train
 from ofdma_gym.agents.storage import read_card
-from ofdma_gym.agents.training.recipes import EVOLUTION, RECIPES
+from ofdma_gym.agents.training.recipes import evolves, recipe_of
 from ofdma_gym.agents.training.validation import validation_score
 from ofdma_gym.envs import OfdmaVectorEnv
+from ofdma_gym.envs.lookup import task_class
 from ofdma_gym.experiments import Contender, Evaluation, evaluate, load_evaluation
 
 SHORT = 3
@@ -45,7 +46,7 @@ class Study:
 
     def _arguments(self, name: str) -> dict[str, Any]:
         full: dict[str, Any] = {"warm_start": "exp_pf"} if self.task == "Traffic" else {}
-        short = full | {"steps": (EVOLUTION if self.task == "Traffic" else RECIPES[self.task]).steps // SHORT}
+        short = full | {"steps": recipe_of(kind := task_class(self.task), evolves(kind)).steps // SHORT}
         if name == "stock PPO":
             return {"network": "mlp", "minutes": read_card(self.agent("agent"), self.task).training.seconds / 60}
         return {
