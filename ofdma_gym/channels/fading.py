@@ -1,4 +1,4 @@
-"""Rayleigh fading of many links at once, over frequency (a tapped delay line) and time (Doppler)."""
+"""Rayleigh and Rician fading of many links at once, over frequency (a tapped delay line) and time (Doppler)."""
 
 import math
 
@@ -11,6 +11,9 @@ from ofdma_gym.channels.profiles import Profile
 from ofdma_gym.channels.streams import complex_normals, uniforms
 
 N_SINUSOIDS = 16
+DIRECT_DOPPLER = 0.7
+"""The Doppler shift of a line-of-sight wave over the largest (TR 38.901, clause 7.7.2)."""
+_TILE = 32  # frequencies summed together; a constant length lets the compiler unroll them
 _ANCHOR_FRAMES = 128  # phasors turn in single precision, and are set anew this often so that no error builds up
 _BLOCK_FRAMES = 8  # taps are made for this many frames while their phasors are in the processor's cache
 
@@ -21,7 +24,7 @@ class Fading:
     Each tap is a sum of sinusoids with random phases, one arriving from each equal slice of the half circle, which
     has the Jakes autocorrelation J0(2 pi doppler lag) exactly. ``doppler_per_frame`` is the largest Doppler shift
     times the frame's length; with None, taps are Gaussian and independent from frame to frame. Without a
-    ``profile``, every frequency fades on its own.
+    ``profile``, every frequency fades on its own. A line-of-sight tap is one sinusoid with a random phase.
     """
 
     def __init__(
@@ -31,9 +34,16 @@ class Fading:
         self._n_frequencies = len(frequencies_hz)
         self._n_paths = n_links * (self._n_frequencies if profile is None else len(profile.powers))
         self._steering: Array | None = None
+        self._lower_half: Array | None = None
+        # Which of the paths are line-of-sight waves
+        self._direct = slice(0, None, len(profile.powers)) if profile and profile.line_of_sight else None
         if profile is not None:
-            turn = np.sqrt(profile.powers)[:, None] * np.exp(-2j * np.pi * np.outer(profile.delays_s, frequencies_hz))
-            self.steering = turn
+            centred = frequencies_hz - frequencies_hz.mean()
+            mirrored = profile.centred and np.allclose(centred, -centred[::-1], rtol=1e-9, atol=1e-6)
+            turns = np.outer(profile.delays_s, centred if mirrored else frequencies_hz)
+            self.steering = np.sqrt(profile.powers)[:, None] * np.exp(-2j * np.pi * turns)
+            if mirrored:
+                self._lower_half = _tiles(self.steering)
 
     @property
     def steering(self) -> Array:
@@ -43,7 +53,7 @@ class Fading:
 
     @steering.setter
     def steering(self, matrix: Array) -> None:
-        self._steering = _aligned(2 * matrix.size).reshape(2, *matrix.shape)
+        self._steering, self._lower_half = _aligned(2 * matrix.size).reshape(2, *matrix.shape), None
         self._steering[:] = matrix.real, matrix.imag
         self._n_frequencies = matrix.shape[1]
 
@@ -58,7 +68,10 @@ class Fading:
         if self._steering is None:
             return means[:, :, None] * np.square(taps).sum(axis=1).reshape(*means.shape, -1)
         gains = np.empty((*means.shape, self._n_frequencies))
-        _power_response(taps, self._steering, means, gains)
+        if self._lower_half is None:
+            _power_response(taps, self._steering, means, gains)
+        else:
+            _mirrored_power_response(taps, self._lower_half, means, gains)
         return gains
 
     def _taps(self, frame: int) -> Array:
@@ -66,6 +79,8 @@ class Fading:
         shape = (len(self._keys), 2, self._n_paths)
         if self._doppler is None:
             taps, drawn = np.empty(shape, np.float32), complex_normals(self._keys, "taps", frame, self._n_paths)
+            if self._direct:
+                drawn[:, self._direct] /= np.abs(drawn[:, self._direct])
             taps[:, 0], taps[:, 1] = drawn.real, drawn.imag
             return taps
         if frame not in self._made:
@@ -85,11 +100,28 @@ class Fading:
             drawn = uniforms(self._keys[first : first + 16], "sinusoids", 0, 2, N_SINUSOIDS, self._n_paths)
             arrival = (slices + drawn[:, 0].astype(np.float32)) * np.float32(np.pi / N_SINUSOIDS)
             cycles_per_frame = np.float32(doppler) * np.cos(arrival)
+            if self._direct:
+                cycles_per_frame[..., self._direct] = DIRECT_DOPPLER * doppler
             cycles = drawn[:, 1] + np.float64(frame) * cycles_per_frame
             for part, turns in ((0, cycles - np.rint(cycles)), (2, cycles_per_frame)):
                 angle = np.float32(2 * np.pi) * turns.astype(np.float32)
                 np.cos(angle, out=phasors[:, part])
                 np.sin(angle, out=phasors[:, part + 1])
+            if self._direct:  # all of its power is in the first sinusoid
+                phasors[:, :2, 0, self._direct] *= N_SINUSOIDS**0.5
+                phasors[:, :2, 1:, self._direct] = 0
+
+
+def _tiles(steering: Array) -> Array:
+    """The lower half of the band in pieces of a fixed size: [tiles, fours of taps, 4 x (real, imaginary) x _TILE]."""
+    half = steering[:, : (steering.shape[1] + 1) // 2]
+    half = np.pad(half, ((0, -len(half) % 4), (0, -half.shape[1] % _TILE))).reshape(
+        -1, -(-half.shape[1] // _TILE), _TILE
+    )
+    parts = np.concatenate([half.real, half.imag], axis=2).transpose(1, 0, 2)
+    tiles = _aligned(parts.size)
+    tiles[:] = parts.ravel()
+    return tiles.reshape(len(parts), -1, 8 * _TILE)
 
 
 @register_jitable  # plain Python outside kernels, so that making an environment compiles nothing
@@ -139,3 +171,39 @@ def _power_response(taps: Array, steering: Array, means: Floats, gains: Floats) 
             mean = means[b, link]
             for n in range(size):
                 gains[b, link, n] = mean * (re[n] * re[n] + im[n] * im[n])
+
+
+@vectorised_kernel
+def _mirrored_power_response(taps: Array, tiles: Array, means: Floats, gains: Floats) -> None:
+    """`_power_response` in half the products, where the band's upper half is steered by the lower's conjugates."""
+    use_widest_vectors()
+    n_links, size = gains.shape[1:]
+    n_taps = taps.shape[2] // n_links
+    x, y, sums = np.zeros(4 * tiles.shape[1], np.float32), np.zeros(4 * tiles.shape[1], np.float32), _aligned(4 * _TILE)
+    for b in range(len(gains)):
+        for link in range(n_links):
+            for t in range(n_taps):
+                x[t], y[t] = taps[b, 0, link * n_taps + t], taps[b, 1, link * n_taps + t]
+            mean, out = means[b, link], gains[b, link]
+            for tile in range(len(tiles)):
+                for n in range(4 * _TILE):
+                    sums[n] = 0
+                for four in range(tiles.shape[1]):
+                    t, steering = 4 * four, tiles[tile, four]
+                    x4, y4 = (x[t], x[t + 1], x[t + 2], x[t + 3]), (y[t], y[t + 1], y[t + 2], y[t + 3])
+                    for n in range(2 * _TILE):
+                        by_x, by_y = sums[n], sums[2 * _TILE + n]
+                        for i in range(4):
+                            by_x += x4[i] * steering[2 * _TILE * i + n]
+                            by_y += y4[i] * steering[2 * _TILE * i + n]
+                        sums[n], sums[2 * _TILE + n] = by_x, by_y
+                for n in range(_TILE):
+                    x_cos, x_sin, y_cos, y_sin = sums[n], sums[_TILE + n], sums[2 * _TILE + n], sums[3 * _TILE + n]
+                    sums[n] = (x_cos - y_sin) ** 2 + (y_cos + x_sin) ** 2
+                    sums[_TILE + n] = (x_cos + y_sin) ** 2 + (y_cos - x_sin) ** 2
+                first = tile * _TILE
+                count = min(_TILE, (size + 1) // 2 - first)
+                for n in range(count):
+                    out[np.uint64(size - 1 - first - n)] = mean * sums[_TILE + n]
+                for n in range(count):
+                    out[np.uint64(first + n)] = mean * sums[n]

@@ -8,12 +8,14 @@ from scipy import special, stats
 
 from ofdma_gym.channels.fading import Fading
 from ofdma_gym.channels.options import ChannelOptions
-from ofdma_gym.channels.profiles import PROFILES, make_profile
+from ofdma_gym.channels.profiles import PROFILES, TDL_PROFILES, make_profile
 from ofdma_gym.channels.sources import Cell
 from ofdma_gym.channels.streams import complex_normals, normals, uniforms
 
 KEYS = np.arange(4000, dtype=np.uint64)
 FREQUENCIES = np.arange(16) * 1e5
+RICIAN = {"tdl_d": 13.3, "tdl_e": 22.0}  # the first tap's K-factor in dB
+RAYLEIGH = [name for name in PROFILES if name not in RICIAN]
 
 
 def started(profile="vehicular_a", doppler=0.05, keys=KEYS, n_links=2):
@@ -26,7 +28,7 @@ def correlation(a, b):
     return np.corrcoef(a.ravel(), b.ravel())[0, 1]
 
 
-@pytest.mark.parametrize("profile", [*PROFILES, None])
+@pytest.mark.parametrize("profile", [*RAYLEIGH, None])
 @pytest.mark.parametrize("doppler", [None, 0.05])
 def test_gains_follow_the_rayleigh_law(profile, doppler):
     gains = started(profile, doppler)(3)
@@ -47,11 +49,56 @@ def test_independent_frames_are_uncorrelated():
 
 
 @pytest.mark.parametrize("name", PROFILES)
-@pytest.mark.parametrize("offset", [1, 3, 9])
-def test_correlation_over_frequency_is_the_profiles_transform(name, offset):
-    profile, gains = make_profile(name, 6, 2e-7, None), started(name, None)(0)
-    expected = abs(profile.powers @ np.exp(-2j * np.pi * profile.delays_s * FREQUENCIES[offset])) ** 2
-    assert correlation(gains[..., 0], gains[..., offset]) == pytest.approx(expected, abs=0.04)
+def test_correlation_over_frequency_is_the_profiles_transform(name):
+    """A direct wave of power d has a constant gain, which takes d**2 from the covariance of the gains."""
+    profile = make_profile(name, 6, 2e-7, 4e-7 if name in TDL_PROFILES else None)
+    fading, direct = Fading(2, FREQUENCIES, profile, None), profile.powers[0] * (name in RICIAN)
+    fading.start(KEYS)
+    gains = fading.gains(0, np.ones((len(KEYS), 2)))
+    for offset in (1, 3, 9, 15):
+        transform = profile.powers @ np.exp(-2j * np.pi * profile.delays_s * FREQUENCIES[offset])
+        expected = (abs(transform) ** 2 - direct**2) / (1 - direct**2)
+        assert correlation(gains[..., 0], gains[..., offset]) == pytest.approx(expected, abs=0.04)
+
+
+@pytest.mark.parametrize("name", TDL_PROFILES)
+def test_a_tdl_profile_has_the_delay_spread_asked_for(name):
+    """The report's own taps of TDL-D fall short by 0.63%."""
+    for spread in (None, 3e-8, 1e-6):
+        ratio = make_profile(name, 1, 1.0, spread).rms_delay_s / (spread or 1e-7)
+        assert ratio == pytest.approx(0.9937 if name == "tdl_d" else 1, abs=3e-4)
+
+
+@pytest.mark.parametrize("name", RICIAN)
+@pytest.mark.parametrize("doppler", [None, 0.05])
+def test_the_line_of_sight_profiles_follow_the_rician_law(name, doppler):
+    powers = make_profile(name, 1, 1.0, None).powers
+    assert 10 * np.log10(powers[0] / powers[1]) == pytest.approx(RICIAN[name])
+    law = stats.ncx2(2, 2 * powers[0] / (1 - powers[0]), scale=(1 - powers[0]) / 2)
+    assert stats.kstest(started(name, doppler)(3)[:, :, 5].ravel(), law.cdf).statistic < 0.02
+
+
+@pytest.mark.parametrize("name", ["tdl_b", *RICIAN])
+def test_tdl_correlation_over_time_has_the_direct_wave_at_seven_tenths_of_the_doppler_shift(name):
+    gains, direct = started(name), make_profile(name, 1, 1.0, None).powers[0] * (name in RICIAN)
+    first = gains(0)
+    for lag in (2, 4, 7):
+        turn = 2 * np.pi * 0.05 * lag
+        response = direct * np.exp(0.7j * turn) + (1 - direct) * special.j0(turn)
+        expected = (abs(response) ** 2 - direct**2) / (1 - direct**2)
+        assert correlation(first, gains(lag)) == pytest.approx(expected, abs=0.04)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 64, 65, 131])
+@pytest.mark.parametrize("name", ["tdl_a", "tdl_c", "tdl_d"])
+def test_the_mirrored_response_equals_the_plain_one(name, size):
+    fast, plain = (Fading(3, np.arange(size) * 1e5, make_profile(name, 1, 1.0, 1e-6), 0.1) for _ in range(2))
+    plain.steering = plain.steering
+    assert plain._lower_half is None is not fast._lower_half
+    for fading in (fast, plain):
+        fading.start(KEYS[:2])
+    means = np.arange(1.0, 7).reshape(2, 3)
+    np.testing.assert_allclose(fast.gains(1, means), plain.gains(1, means), rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize(("name", "ns"), [("vehicular_a", 370.4), ("pedestrian_a", 46.0), ("pedestrian_b", 633.4)])
@@ -66,7 +113,7 @@ def test_the_exponential_profile_meets_the_spread_asked_for_or_says_why_not():
         make_profile("exponential", 8, 50e-9, 200e-9)
 
 
-@given(st.integers(0, 2**64 - 1), st.integers(0, 300), st.sampled_from(PROFILES), st.floats(0, 0.5), st.integers(1, 4))
+@given(st.integers(0, 2**64 - 1), st.integers(0, 300), st.sampled_from(RAYLEIGH), st.floats(0, 0.5), st.integers(1, 4))
 def test_the_turning_phasors_equal_the_plain_sum_of_sinusoids(key, frame, name, doppler, n_links):
     keys, profile = np.array([key], np.uint64), make_profile(name, 6, 2e-7, None)
     gains = started(name, doppler, keys, n_links)
@@ -74,7 +121,8 @@ def test_the_turning_phasors_equal_the_plain_sum_of_sinusoids(key, frame, name, 
     arrival, phase = uniforms(keys, "sinusoids", 0, 2, 16, n_links * len(profile.powers))[0]
     shifts = doppler * np.cos((np.arange(16)[:, None] + arrival) * np.pi / 16)
     taps = np.exp(2j * np.pi * (phase + frame * shifts)).sum(axis=0).reshape(n_links, -1) / 4
-    response = taps * np.sqrt(profile.powers) @ np.exp(-2j * np.pi * np.outer(profile.delays_s, FREQUENCIES))
+    frequencies = FREQUENCIES - FREQUENCIES.mean() * (name in TDL_PROFILES)
+    response = taps * np.sqrt(profile.powers) @ np.exp(-2j * np.pi * np.outer(profile.delays_s, frequencies))
     np.testing.assert_allclose(stepped[0], abs(response) ** 2, atol=2e-3)
 
 
