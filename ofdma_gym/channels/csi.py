@@ -12,12 +12,18 @@ class Knowledge(Protocol):
     def start(self, keys: Keys, means: Floats) -> None:
         """Begin one episode for each key. The users' long-run mean gains [B, K] are known."""
 
+    def follow(self, means: Floats) -> None:
+        """The users have moved, and these are their mean gains now."""
+
     def known(self, frame: int, gains: Floats) -> tuple[Floats, Floats]:
         """What is known of the true ``gains`` [B, K, N], and its error variance [B, K]. Frames come in order."""
 
 
 class Perfect:
     def start(self, keys: Keys, means: Floats) -> None:
+        pass
+
+    def follow(self, means: Floats) -> None:
         pass
 
     def known(self, frame: int, gains: Floats) -> tuple[Floats, Floats]:
@@ -36,6 +42,9 @@ class Estimated:
 
     def start(self, keys: Keys, means: Floats) -> None:
         self._keys = keys
+        self.follow(means)
+
+    def follow(self, means: Floats) -> None:
         self._trust = means / (means + self._noise) if self._shrink and self._noise > 0 else np.ones(means.shape)
 
     def known(self, frame: int, gains: Floats) -> tuple[Floats, Floats]:
@@ -53,6 +62,10 @@ class Statistical:
     def start(self, keys: Keys, means: Floats) -> None:
         self._reported: Floats = means[..., None]
         self._sum: Floats | float = 0.0
+
+    def follow(self, means: Floats) -> None:
+        if self._window is None:
+            self._reported = means[..., None]
 
     def known(self, frame: int, gains: Floats) -> tuple[Floats, Floats]:
         known = np.empty(gains.shape)

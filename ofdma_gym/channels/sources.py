@@ -4,13 +4,13 @@ from typing import Protocol
 
 import numpy as np
 
-from ofdma_gym._arrays import Floats, Keys
+from ofdma_gym._arrays import Array, Floats, Ints, Keys
 from ofdma_gym.channels.fading import Fading
 from ofdma_gym.channels.function import FunctionChannel
-from ofdma_gym.channels.geometry import ring_distances_m
+from ofdma_gym.channels.large_scale import AllCells, LargeScale, OneCell, Ring, user_offsets
 from ofdma_gym.channels.options import ChannelOptions
 from ofdma_gym.channels.profiles import make_profile
-from ofdma_gym.channels.streams import normals, uniforms
+from ofdma_gym.channels.streams import uniforms
 from ofdma_gym.channels.traces import load_trace
 
 
@@ -18,7 +18,7 @@ class Channel(Protocol):
     """Gains are SNR per unit of power, and a unit is one subcarrier's equal part of the transmit power."""
 
     typical_gain: float  # fixed by the configuration: the median user's mean gain, or a trace's mean
-    means: Floats  # [B, K], each user's mean gain in the episodes under way
+    means: Floats  # [B, K], each user's mean gain in the episodes under way; of moving users, in the last frame
 
     def start(self, keys: Keys) -> None:
         """Begin one episode for each key."""
@@ -45,30 +45,47 @@ def make_fading(options: ChannelOptions, n_links: int, frequencies_hz: Floats | 
     return Fading(n_links, frequencies_hz, profile, doppler)
 
 
-def user_offsets(options: ChannelOptions) -> Floats:
-    """``user_offsets_db`` as K linear factors."""
-    return 10 ** (np.resize(options.user_offsets_db, options.n_users) / 10)
-
-
 class Cell:
-    """Users dropped anew in each episode, with path loss, shadowing and fading."""
+    """One cell's users, dropped anew in each episode: their mean gains, times fading."""
 
     def __init__(self, options: ChannelOptions, frequencies_hz: Floats | None = None) -> None:
         self._options = options
         self._fading = make_fading(options, options.n_users, frequencies_hz)
-        self._offsets = user_offsets(options)
-        self.typical_gain = options.median_snr
+        self._users: LargeScale = OneCell(options) if options.scenario else Ring(options)
+        self.typical_gain = self._users.typical_gain
 
     def start(self, keys: Keys) -> None:
-        options = self._options
-        quantiles = uniforms(keys, "positions", 0, options.n_users)
-        snr_db = options.mean_snr_db(ring_distances_m(quantiles, options.min_distance_m, options.cell_radius_m))
-        snr_db += options.shadowing_db * normals(keys, "shadowing", 0, options.n_users)
-        self.means = self._offsets * 10 ** (snr_db / 10)
+        self._users.start(keys)
         self._fading.start(keys)
+        self.means = self._users.means(0)
 
     def gains(self, frame: int) -> Floats:
+        self.means = self._users.means(frame)
         return self._fading.gains(frame, self.means)
+
+
+class Sectors:
+    """The cells of a 3GPP scenario, of which ``cells[k]`` serves user k. Gains are [B, K, C, N]."""
+
+    def __init__(self, options: ChannelOptions, cells: Ints, n_cells: int) -> None:
+        self._fading = make_fading(options, len(cells) * n_cells)
+        self._users = AllCells(options, cells, n_cells)
+        self.typical_gain = self._users.typical_gain
+        layout = self._users.deployment.layout
+        self.stations_m, self.outlines_m = layout.sites_m, layout.outlines_m
+
+    def start(self, keys: Keys) -> None:
+        self._users.start(keys)
+        self._fading.start(keys)
+        self.means = self._users.means(0)
+
+    def gains(self, frame: int) -> Floats:
+        self.means = self._users.means(frame)
+        return self._fading.gains(frame, self.means.reshape(len(self.means), -1)).reshape(*self.means.shape, -1)
+
+    @property
+    def positions_m(self) -> Array:
+        return self._users.positions_m
 
 
 class Replay:

@@ -23,6 +23,11 @@ def uniforms(keys: Keys, purpose: str, frame: int, *shape: int) -> Floats:
     return out
 
 
+def subkeys(keys: Keys, purpose: str, frame: int) -> Keys:
+    """New keys, for repeating a whole set of draws independently."""
+    return (uniforms(keys, purpose, frame, 1)[:, 0] * 2.0**52).astype(np.uint64)
+
+
 def complex_normals(keys: Keys, purpose: str, frame: int, *shape: int) -> Array:
     """Circular complex Gaussians [B, *shape] of unit power."""
     u = uniforms(keys, purpose, frame, 2, *shape)

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ofdma_gym._arrays import unknown
 from ofdma_gym._user_code import is_reference, name_of, warn_user
-from ofdma_gym.channels.options import ChannelOptions
+from ofdma_gym.channels.options import ChannelOptions, validated
+from ofdma_gym.channels.profiles import TDL_PROFILES
 from ofdma_gym.channels.traces.trace import load_for_task, load_trace
 
 ActionMode = Literal["assignment", "full", "priority"]
@@ -19,7 +20,16 @@ CODE_OPTIONS = ("channel", "reward")
 EQUAL_USERS: dict[str, Any] = {"path_loss_exponent": 0.0, "shadowing_db": 0.0}
 """The options that give every user the same mean SNR, as most of the papers do."""
 
-_FADING = ("n_taps", "delay_spread_ns", "fading", "doppler_hz", "frame_ms")
+_MOTION = ("doppler_hz", "speed_kmh", "carrier_ghz", "frame_ms")
+_FADING = ("n_taps", "delay_spread_ns", "fading", *_MOTION)
+_OF_A_SCENARIO = (
+    "interference_load",
+    "site_distance_m",
+    "indoor_share",
+    "high_loss_share",
+    "downtilt_deg",
+    "antenna_elements",
+)
 _RING = ("cell_radius_m", "min_distance_m")
 _POWER_AND_NOISE = ("tx_power_dbm", "noise_figure_db", "path_loss_at_1km_db")
 _LINK_BUDGET = (*_RING, "path_loss_exponent", *_POWER_AND_NOISE)
@@ -58,13 +68,13 @@ class Config(ChannelOptions):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.min_distance_m > self.cell_radius_m:
+        if self.scenario is None and self.min_distance_m > self.cell_radius_m:
             raise ValueError(f"min_distance_m must be at most cell_radius_m, got {self.min_distance_m}")
         return self
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
-        """Check ``options``, apply the preset, take the sizes from a trace, and name what can have no effect."""
+        """Check ``options``, apply a preset or a scenario, take the sizes from a trace, and name what has no effect."""
         for name in options:
             if name not in cls.model_fields:
                 raise ValueError(unknown("option", name, cls.model_fields))
@@ -74,17 +84,22 @@ class Config(ChannelOptions):
                 raise ValueError(f"{name} must be a number, got {value}")
         if given.get("preset") == "paper" and not cls.paper:
             raise ValueError("preset must be None: this task comes from no paper")
-        preset = cls.paper if given.get("preset") == "paper" else {}
-        values = {**preset, **given}
+        start = cls.scenario_values(given)
+        if given.get("preset") == "paper":
+            if start:
+                raise ValueError(f"preset='paper' and scenario={given['scenario']!r} each set the channel; give one")
+            start = cls.paper
+        values = cls.merged(start, given)
         shared = {name: value for name, value in values.items() if name in ChannelOptions.model_fields}
-        channel = _validated(ChannelOptions, shared)
+        shared.pop("bandwidth_mhz", None)  # the task's own sizes decide which spacing agrees with it
+        channel = validated(ChannelOptions, shared)
         if channel.is_trace:
             values |= cls._sizes_of(load_for_task(channel.channel, channel, cls.trace_sizes).shape, given)
-        config = _validated(cls, values)
+        config = validated(cls, values)
         for name, value in given.items():
             if name.startswith("user_") and np.size(value) > max(config.n_users, np.size(cls.paper.get(name, 0))):
                 raise ValueError(f"{name} must have at most n_users = {config.n_users} entries, got {np.size(value)}")
-        config._name_unused(given, preset)
+        config._name_unused(given, start)
         return config
 
     def unused_options(self) -> Iterator[Unused]:
@@ -92,22 +107,34 @@ class Config(ChannelOptions):
         if not self.is_trace:
             reading = [name for name in type(self).model_fields if name.startswith("trace_")]
             yield Unused(reading, f"applies to traces only, but channel is {self.channel!r}", refused=True)
+        if self.scenario is None:
+            yield Unused(_OF_A_SCENARIO, "applies to a scenario only, but scenario is None")
+        else:
+            yield from self._unused_in_a_scenario()
         yield from self._unused_by_a_model() if self.is_model else self._unused_by_given_gains()
         if self.snr_db is not None:
             yield Unused(_POWER_AND_NOISE, "belongs to the link budget, which snr_db replaces")
         if self.path_loss_exponent == 0:
             yield Unused(_RING, "sets distances, which do not matter at path_loss_exponent=0")
 
+    def _unused_in_a_scenario(self) -> Iterator[Unused]:
+        contradiction = f"contradicts scenario={self.scenario!r}, which has its own"
+        yield Unused(["path_loss_exponent", "path_loss_at_1km_db"], f"{contradiction} path loss", refused=True)
+        yield Unused(["cell_radius_m"], f"{contradiction} layout; site_distance_m sets its size", refused=True)
+        yield from (Unused(*case) for case in self.unused_in_the_deployment())
+
     def _unused_by_a_model(self) -> Iterator[Unused]:
         but = f"only, but channel is {self.channel!r}"
         if self.channel not in ("uniform", "exponential"):
             yield Unused(["n_taps"], f"applies to the uniform and exponential profiles {but}")
-        if self.channel != "exponential":
-            yield Unused(["delay_spread_ns"], f"applies to the exponential profile {but}")
-        if self.fading == "independent":
-            yield Unused(["doppler_hz", "frame_ms"], "applies to fading='jakes' only, but fading is 'independent'")
-        elif self.doppler_hz == 0:
-            yield Unused(["frame_ms"], "applies to a channel that changes, but doppler_hz is 0")
+        if self.channel not in ("exponential", *TDL_PROFILES):
+            yield Unused(["delay_spread_ns"], f"applies to the exponential and TDL profiles {but}")
+        if self.scenario is None and self.fading == "independent":
+            yield Unused(_MOTION, "applies to fading='jakes' only, but fading is 'independent'")
+        if self.scenario is None and not self.speed_kmh:
+            yield Unused(["carrier_ghz"], "applies only beside a scenario or a speed_kmh above 0")
+        if self.doppler_hz == 0:
+            yield Unused(["frame_ms"], "applies to users who move, but doppler_hz is 0")
 
     def _unused_by_given_gains(self) -> Iterator[Unused]:
         kind = "a trace" if self.is_trace else "a function"
@@ -120,14 +147,14 @@ class Config(ChannelOptions):
         elif self.snr_db is not None:
             yield Unused(_LINK_BUDGET, "would set the trace's scale, but snr_db does that")
 
-    def _name_unused(self, given: Mapping[str, Any], preset: Mapping[str, Any]) -> None:
+    def _name_unused(self, given: Mapping[str, Any], start: Mapping[str, Any]) -> None:
         """An option that is given at the value that it would have anyway asks for nothing."""
         ignored: dict[str, str] = {}
         for names, why, refused in self.unused_options():
             for name in names:
                 if name not in given or name in self.always_used:
                     continue
-                if getattr(self, name) != preset.get(name, type(self).model_fields[name].default):
+                if getattr(self, name) != start.get(name, type(self).model_fields[name].default):
                     if refused:
                         raise ValueError(f"{name} {why}")
                     ignored.setdefault(name, why)
@@ -168,15 +195,3 @@ class Config(ChannelOptions):
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
-def _validated(model: Any, values: Mapping[str, Any]) -> Any:
-    """``model(**values)``, with pydantic's report of a mistake cut to one line."""
-    try:
-        return model(**values)
-    except ValidationError as error:
-        first = error.errors()[0]
-        name = f"{first['loc'][0]}: " if first["loc"] else ""
-        if first["type"] == "value_error":
-            raise ValueError(f"{name}{first['ctx']['error']}") from None
-        raise ValueError(f"{name}{first['msg'][0].lower()}{first['msg'][1:]}, got {first['input']!r:.60}") from None

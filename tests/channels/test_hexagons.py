@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ofdma_gym.channels.hexagons import Hexagons, hexagon_points, station_sites
+from ofdma_gym.channels.geometry import hexagon_points
+from ofdma_gym.channels.hexagons import Hexagons, station_sites
 from ofdma_gym.channels.options import ChannelOptions
 
 KEYS = np.random.default_rng(0).integers(2**63, size=300).astype(np.uint64)

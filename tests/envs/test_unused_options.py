@@ -39,6 +39,16 @@ OTHER = {
     "shadowing_db": [9.0],
     "tx_power_dbm": [20.0],
     "noise_figure_db": [5.0],
+    "bandwidth_mhz": [3.0],
+    "speed_kmh": [50.0],
+    "carrier_ghz": [2.0],
+    "scenario": ["umi", "uma"],
+    "interference_load": [0.3],
+    "site_distance_m": [300.0],
+    "indoor_share": [0.3],
+    "high_loss_share": [0.9],
+    "downtilt_deg": [3.0],
+    "antenna_elements": [4],
     "average_window_frames": [3.0],
     "fairness": [2.0],
     "user_weights": [(1.0, 3.0)],
@@ -88,6 +98,9 @@ CHANNELS = {
     "independent": {"fading": "independent", "channel": "exponential"},
     "frozen": {"doppler_hz": 0, "channel": "uniform"},
     "iid": {"channel": "iid"},
+    "walking": {"speed_kmh": 5, "channel": "tdl_d"},
+    "scenario": {"scenario": "umi", "fading": "independent"},
+    "still office": {"scenario": "inh", "speed_kmh": 0, "antenna_elements": 1, "snr_db": 20},
     "trace": {"channel": "trace"},
     "trace at an snr": {"channel": "trace", "snr_db": 12},
     "unscaled trace": {"channel": "trace", "trace_scale": "none"},
@@ -156,7 +169,7 @@ def test_every_option_has_an_effect_or_is_named(task):
     [
         *(("SumRate", base) for base in CHANNELS.values()),
         *(("FairRate", CHANNELS[name]) for name in ("iid", "trace", "unscaled trace")),
-        *(("MultiCell", CHANNELS[name]) for name in ("snr", "trace", "function")),
+        *(("MultiCell", CHANNELS[name]) for name in ("snr", "scenario", "trace", "function")),
         ("SingleModulation", {"costs": "random"}),
         ("Traffic", CHANNELS["function"]),
     ],
@@ -175,7 +188,12 @@ def test_in_the_tasks_own_cases(task, base):
 @pytest.mark.parametrize("task", TASKS)
 def test_defaults_and_preset_values_draw_no_warning(task):
     kind = task_class(task).config_class
-    for options in [{}, {"snr_db": 3, "fading": "independent"}, *[{"preset": "paper"}] * bool(kind.paper)]:
+    for options in [
+        {},
+        {"snr_db": 3, "fading": "independent"},
+        {"scenario": "inh"},
+        *[{"preset": "paper"}] * bool(kind.paper),
+    ]:
         config = kind.from_options(options)
         assert kind.from_options(config.describe()) == config
 

@@ -1,7 +1,7 @@
 """What the tasks that meet demands with the least power share: how demands are drawn, and how power is paid."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -20,6 +20,8 @@ POWER_HEADLINES = ("median_gap_db", "servable_met", "power_db", "feasible", "rat
 
 
 class DemandConfig(Config):
+    scenario_changes: ClassVar[dict[str, Any]] = {"load_bits_per_subcarrier": 1.0}  # interference lowers the SINR
+
     load_bits_per_subcarrier: float = Field(
         3.0, ge=0, le=32, description="The total demand over N. The users share it equally."
     )

@@ -42,6 +42,7 @@ class FairRateConfig(FairnessConfig):
         "csi": "statistical",
         "estimator": "raw",
     }
+    scenario_changes: ClassVar[dict[str, Any]] = {"demand_load": 0.25}  # short delay spreads leave FUSC deep fades
 
     n_users: int = Field(4, ge=1, le=4096, description="Users, K.")
     n_subcarriers: int = Field(8, ge=1, le=4096, description="Subchannels, N.")
@@ -78,7 +79,9 @@ class FairRateConfig(FairnessConfig):
             why = "applies to tap profiles only, but channel is 'iid', a trace or a function"
             yield Unused(["permutation_base"], why, refused=True)
         if not self.is_model and self.unit_power_dbm is None:
-            yield Unused(["subcarrier_spacing_khz"], "applies to simulated channels and the link budget only")
+            yield Unused(
+                ["subcarrier_spacing_khz", "bandwidth_mhz"], "applies to simulated channels and the link budget only"
+            )
         if self.user_demands is not None:
             why = f"applies only when user_demands is None, but that is {self.user_demands}"
             yield Unused(["demand_load"], why, refused=True)
@@ -105,8 +108,8 @@ class FairRateConfig(FairnessConfig):
         return self.is_model and self.channel != "iid"
 
     @property
-    def bandwidth_hz(self) -> float:
-        return FFT_POINTS_PER_SUBCHANNEL * super().bandwidth_hz
+    def band_subcarriers(self) -> int:
+        return FFT_POINTS_PER_SUBCHANNEL * self.n_subcarriers
 
     @property
     def symbols_per_second(self) -> float | None:
@@ -165,6 +168,8 @@ class FairRateTask(WeightedTask[FairRateConfig]):
     def draw(self, index: int, average_rates: Floats | None) -> Frames:
         true_gains = self.channel.gains(index)
         true_gains /= self.config.snr_gap
+        if self.config.scenario:  # whose users move
+            self._knowledge.follow(self.channel.means / self.config.snr_gap)
         gains, errors = self._knowledge.known(index, true_gains)
         law = self._law(gains, errors)
         frames = self.weighted_frames(index, law["means"], self._demands.copy(), average_rates)

@@ -1,7 +1,7 @@
 """SingleModulation: meet every demand exactly with the least power, each user at one modulation."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -57,10 +57,19 @@ class SingleModulationConfig(DemandConfig):
     def _nothing_ignored(self) -> Self:
         if self.costs == "random" and not self.is_model:
             raise ValueError("costs must be 'physical' to use a trace or a channel function, got 'random'")
+        if self.costs == "random" and self.scenario is not None:
+            raise ValueError(f"costs must be 'physical' to use scenario={self.scenario!r}, got 'random'")
         for name in ("load_bits_per_subcarrier", "user_demands_bits", "demand_spread", "demand_step_bits"):
             if self.demands == "random" and getattr(self, name) != type(self).model_fields[name].default:
                 raise ValueError(f"demands must be 'configured' to use {name}, got 'random'")
         return self
+
+    @classmethod
+    def scenario_values(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        values = super().scenario_values(given)
+        if given.get("demands") == "random":
+            values.pop("load_bits_per_subcarrier", None)
+        return values
 
     def unused_options(self) -> Iterator[Unused]:
         if self.costs == "random":

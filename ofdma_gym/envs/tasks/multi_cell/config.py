@@ -1,15 +1,17 @@
 """The options of the MultiCell task."""
 
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ofdma_gym._arrays import Ints
-from ofdma_gym.channels.hexagons import INNER_RADIUS, MOST_CELLS
+from ofdma_gym.channels.geometry import INNER_RADIUS
+from ofdma_gym.channels.hexagons import MOST_CELLS
 from ofdma_gym.channels.options import OneOrMore
 from ofdma_gym.channels.traces.stations import serving_cells
-from ofdma_gym.envs.config import Config
+from ofdma_gym.envs.config import Config, Unused
 
 
 class MultiCellConfig(Config):
@@ -20,6 +22,7 @@ class MultiCellConfig(Config):
         "path_loss_exponent": 4.0,
         "shadowing_db": 0.0,
     }
+    scenario_changes: ClassVar[dict[str, Any]] = {"n_cells": 9}
     trace_sizes: ClassVar[tuple[str, ...]] = ("n_users", "n_cells", "n_subcarriers")
 
     n_users: int = Field(28, ge=1, le=4096, description="Users in all cells together, K. Unless given, 4 per cell.")
@@ -27,7 +30,7 @@ class MultiCellConfig(Config):
     subcarrier_spacing_khz: float = Field(312.5, gt=0, le=1e9, description="Distance between subcarriers.")
     cell_radius_m: float = Field(500.0, gt=0, le=1e7, description="From a base station to its hexagon's corners.")
 
-    n_cells: int = Field(7, ge=1, le=256, description=f"Cells, C: at most {MOST_CELLS} unless they come from a trace.")
+    n_cells: int = Field(7, ge=1, le=256, description=f"Cells, C: at most {MOST_CELLS} hexagons; a scenario's sectors.")
     cell_sizes: Annotated[tuple[Annotated[int, Field(ge=0)], ...] | None, OneOrMore] = Field(
         None, description="The number of users in each cell. None: as even as can be."
     )
@@ -58,11 +61,14 @@ class MultiCellConfig(Config):
                 f"cell_sizes must be n_cells = {self.n_cells} numbers that sum to n_users = {self.n_users}, "
                 f"got {list(self.cell_sizes)}"
             )
-        if self.is_model and self.n_cells > MOST_CELLS:
+        if self.scenario is not None:
+            self.deployment(self.n_cells)
+        hexagons = self.is_model and self.scenario is None
+        if hexagons and self.n_cells > MOST_CELLS:
             raise ValueError(
-                f"n_cells must be at most {MOST_CELLS} unless channel is a trace or a function, got {self.n_cells}"
+                f"n_cells must be at most {MOST_CELLS} without a scenario, a trace or a function, got {self.n_cells}"
             )
-        if self.is_model and self.min_distance_m > (inner := INNER_RADIUS * self.cell_radius_m):
+        if hexagons and self.min_distance_m > (inner := INNER_RADIUS * self.cell_radius_m):
             raise ValueError(
                 f"min_distance_m must lie inside the hexagon, at most {inner:g}, got {self.min_distance_m}"
             )
@@ -74,6 +80,18 @@ class MultiCellConfig(Config):
         if (most := int(np.bincount(self.cells, self.demands).max())) > self.n_subcarriers:
             raise ValueError(f"user_demands must sum to at most {self.n_subcarriers} in each cell, got {most}")
         return self
+
+    @classmethod
+    def scenario_values(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """``cell_sizes`` gives the number of cells as well."""
+        values = super().scenario_values(given)
+        return {name: value for name, value in values.items() if name != "n_cells" or given.get("cell_sizes") is None}
+
+    def unused_options(self) -> Iterator[Unused]:
+        yield Unused(
+            ["interference_load"], "applies to single-cell tasks only: here each cell sends what it is told to"
+        )
+        yield from super().unused_options()
 
     @property
     def cells(self) -> Ints:

@@ -9,7 +9,7 @@ from ofdma_gym.allocators.cell_turns import admit_greedily, take_turns
 from ofdma_gym.allocators.power_control import MOST_POWER, control_power, release_surplus
 from ofdma_gym.channels.function import FunctionChannel
 from ofdma_gym.channels.hexagons import Hexagons
-from ofdma_gym.channels.sources import Channel, Replay
+from ofdma_gym.channels.sources import Channel, Replay, Sectors
 from ofdma_gym.envs.actions import Layout
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation, positive_box
@@ -51,13 +51,15 @@ class MultiCellTask(Task[MultiCellConfig]):
     def make_channel(self) -> Channel:
         if self.config.is_function:
             return FunctionChannel(self.config, self.n_cells)
-        return Replay(self.config) if self.config.is_trace else Hexagons(self.config, self.cells, self.n_cells)
+        if self.config.is_trace:
+            return Replay(self.config)
+        return (Sectors if self.config.scenario else Hexagons)(self.config, self.cells, self.n_cells)
 
     def draw(self, index: int, average_rates: Floats | None) -> Frames:
         gains = self.channel.gains(index)
         weights = np.ones(gains.shape[:2])
         demands = weights * self.demands
-        extra = {"positions_m": self.channel.positions_m} if isinstance(self.channel, Hexagons) else {}
+        extra = {"positions_m": self.channel.positions_m} if isinstance(self.channel, Hexagons | Sectors) else {}
         average_rates = demands * self.link_bits if average_rates is None else average_rates
         return Frames(gains, demands, weights, average_rates, extra)
 
@@ -139,7 +141,8 @@ class MultiCellTask(Task[MultiCellConfig]):
     def picture(self, frames: Frames, outcome: Outcome | None, row: int, title: str) -> Array:
         from ofdma_gym.envs.tasks.multi_cell.viewer import draw_cells
 
-        return draw_cells(self.rosters, self.config.cell_radius_m, frames, outcome, row, title)
+        network = self.channel if isinstance(self.channel, Hexagons | Sectors) else None
+        return draw_cells(self.rosters, network, frames, outcome, row, title)
 
     def _fixed_costs(self, frames: Frames, users: Ints) -> Floats:
         """The fixed cost of each link of ``users`` [B, C, N]; zero where there is none, or it is unreachable."""

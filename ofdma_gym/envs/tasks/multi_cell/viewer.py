@@ -6,12 +6,16 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ofdma_gym._arrays import Array, Floats, Ints
-from ofdma_gym.channels.hexagons import CORNERS, station_sites
+from ofdma_gym.channels.hexagons import Hexagons
+from ofdma_gym.channels.scenarios.antenna import BORESIGHTS_DEG, SECTORS
+from ofdma_gym.channels.sources import Sectors
 from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.viewer import new_figure, pixels, user_colours
 
 
-def draw_cells(rosters: Ints, radius_m: float, frames: Frames, outcome: Outcome | None, row: int, title: str) -> Array:
+def draw_cells(
+    rosters: Ints, network: Hexagons | Sectors | None, frames: Frames, outcome: Outcome | None, row: int, title: str
+) -> Array:
     """A user's colour is its place in its cell, in ``rosters``. A trace has no map, so its mean gains stand in."""
     cells, places = np.nonzero(rosters >= 0)
     gains = frames.gains[row]
@@ -23,8 +27,8 @@ def draw_cells(rosters: Ints, radius_m: float, frames: Frames, outcome: Outcome 
         2, 3, width_ratios=(30, 26, 1), left=0.08, right=0.93, top=0.88, bottom=0.1, wspace=0.22, hspace=0.25
     )
     overview = figure.add_subplot(grid[:, 0])
-    if "positions_m" in frames.extra:
-        _draw_map(overview, len(rosters), radius_m, frames.extra["positions_m"][row], places, lost)
+    if network is not None and "positions_m" in frames.extra:
+        _draw_map(overview, network, frames.extra["positions_m"][row], cells, places, lost)
     else:
         overview.imshow(np.ma.log10(gains.mean(axis=2)), aspect="auto", cmap="Greys_r", interpolation="nearest")
         _label(overview, "Mean gain; lighter is stronger", "station", "user")
@@ -43,17 +47,37 @@ def draw_cells(rosters: Ints, radius_m: float, frames: Frames, outcome: Outcome 
     return pixels(figure)
 
 
-def _draw_map(axis: Any, n_cells: int, radius_m: float, positions_m: Array, places: Ints, lost: Floats) -> None:
-    for cell, site in enumerate(radius_m * station_sites(n_cells)):
-        outline = site + radius_m * CORNERS
+def _draw_map(
+    axis: Any, network: Hexagons | Sectors, positions_m: Array, cells: Ints, places: Ints, lost: Floats
+) -> None:
+    for outline in network.outlines_m:
         axis.fill(outline.real, outline.imag, facecolor="0.96", edgecolor="0.6")
-        axis.text(site.real, site.imag, str(cell), ha="center", va="center", fontweight="bold")
+    labels_m, title = network.stations_m, "Stations and users; a ring marks lost links"
+    style: dict[str, Any] = {"fontweight": "bold"}
+    if isinstance(network, Sectors):
+        labels_m, title = _draw_sectors(axis, network), "Sectors and their users; a ring marks lost links"
+        style = {"fontsize": min(9, 40 / len(labels_m) ** 0.5), "zorder": 5}
+        ties = np.stack([labels_m[cells], positions_m])
+        axis.plot(ties.real, ties.imag, color="0.55", linewidth=min(0.6, 60 / len(cells)), zorder=2)
+    for cell, place in enumerate(labels_m):
+        axis.text(place.real, place.imag, str(cell), ha="center", va="center", **style)
     size = min(45.0, 3000 / len(places))
     axis.scatter(positions_m.real, positions_m.imag, size, user_colours(places), zorder=3)
     short = positions_m[lost > 0]
     axis.scatter(short.real, short.imag, 4 * size, "none", edgecolors="black", zorder=4)
     axis.set_aspect("equal")
-    _label(axis, "Stations and users; a ring marks lost links", "metres", "")
+    _label(axis, title, "metres", "")
+
+
+def _draw_sectors(axis: Any, network: Sectors) -> Array:
+    """A wedge along each boresight. Returns the wedges' middles [C]."""
+    reach_m = 0.5 * np.abs(network.outlines_m[0] - network.stations_m[0]).min()
+    arc = reach_m * np.append(np.exp(1j * np.radians(np.linspace(-42, 42, 9))), 0)
+    sites = network.stations_m.repeat(SECTORS)
+    boresights = np.resize(np.exp(1j * np.radians(BORESIGHTS_DEG)), len(sites))
+    for wedge in sites[:, None] + boresights[:, None] * arc:
+        axis.fill(wedge.real, wedge.imag, facecolor="white", edgecolor="0.2", linewidth=0.6, zorder=2.5)
+    return sites + 0.62 * reach_m * boresights
 
 
 def _label(axis: Any, title: str, across: str, up: str) -> None:
