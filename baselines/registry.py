@@ -9,7 +9,7 @@ from functools import cached_property, wraps
 from typing import Any
 
 from ofdma_gym._arrays import unknown
-from ofdma_gym._user_code import is_new_version, resolve
+from ofdma_gym._user_code import is_new_version, is_running_copy, resolve
 from ofdma_gym.baselines.types import Proposal
 from ofdma_gym.envs.config import ActionMode
 from ofdma_gym.envs.task import Task
@@ -132,6 +132,8 @@ def register_solver(
     if not callable(target := resolve(function) if isinstance(function, str) and ":" in function else function):
         raise TypeError(f"function must be callable, got {function!r:.60}")
     table = SOLVERS.setdefault(problem, {})
+    if name in table and is_running_copy():
+        return
     if name in table and not is_new_version(target, table[name].target):
         raise ValueError(f"{problem.__name__} already has a solver named {name!r}")
     table[name] = Solver(target, own_power)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import gymnasium
 
 from ofdma_gym._arrays import unknown
-from ofdma_gym._user_code import is_new_version
+from ofdma_gym._user_code import is_new_version, is_running_copy
 
 Registered = TypeVar("Registered")
 
@@ -32,6 +32,8 @@ def register_task(task: Registered, name: str | None = None) -> Registered:
             vector_entry_point="ofdma_gym.envs:OfdmaVectorEnv",
             kwargs={"task": name},
         )
+    elif is_running_copy():
+        return task
     elif (known := registered_task(name)) is not task and not is_new_version(task, known):
         raise ValueError(f"the name {name!r} is taken by {known.__module__}.{known.__qualname__}; choose another")
     _TASKS[name] = task

@@ -16,6 +16,7 @@ from ofdma_gym._user_code import (
     code_files,
     is_reference,
     name_of,
+    note_copy,
     reference_of,
     require_trust,
     resolve,
@@ -104,7 +105,7 @@ def saved_reference(card: Card, code: Code, trust_code: bool) -> str:
         return code.name
     places = [original]
     if code.files:
-        copy = card.folder / code.files[0]
+        note_copy(copy := card.folder / code.files[0])
         # The module of a package imports its neighbours by the package's name, which finds the original alone.
         places += [replace(original, source=str(copy.resolve()))] * (len(Path(code.files[0]).parts) == 3)
     for place in places:

@@ -1,7 +1,7 @@
 """A user's own functions and classes, and the references that name them: "file.py:name" or "package.module:name"."""
 
 from ofdma_gym._user_code.errors import users_traceback
-from ofdma_gym._user_code.modules import load_module, refuse_while_loading
+from ofdma_gym._user_code.modules import is_running_copy, load_module, note_copy, refuse_while_loading
 from ofdma_gym._user_code.references import (
     Reference,
     code_digest,
@@ -23,8 +23,10 @@ __all__ = [
     "is_built_in",
     "is_new_version",
     "is_reference",
+    "is_running_copy",
     "load_module",
     "name_of",
+    "note_copy",
     "reference_of",
     "refuse_while_loading",
     "require_trust",

@@ -13,6 +13,7 @@ from ofdma_gym._user_code.sources import digest_of, local_files
 
 _loaded: dict[Path, tuple[str, ModuleType]] = {}  # a file -> the digest of its code when it ran, and its module
 _running: list[Path] = []
+_copies: set[Path] = set()
 _own_names: set[str] = set()  # the entries of sys.modules that users' files have brought
 
 
@@ -38,6 +39,16 @@ def refuse_while_loading(function: str) -> None:
         raise ValueError(
             f"{_running[-1]} calls {function} as it is loaded; put that call under `if __name__ == '__main__':`"
         )
+
+
+def note_copy(path: Path) -> None:
+    """The file is a saved agent's copy of one of the user's, whose original may have been run in this process."""
+    _copies.add(path.resolve())
+
+
+def is_running_copy() -> bool:
+    """Whether such a copy is being run. What it registers must then neither replace nor clash with what is there."""
+    return not _copies.isdisjoint(_running)
 
 
 def _import(name: str) -> ModuleType:
