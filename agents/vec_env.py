@@ -57,7 +57,7 @@ class SB3VecEnv(VecEnv):
     def step_async(self, actions: Array) -> None:
         self._actions = actions
 
-    def step_wait(self) -> tuple[Observation, Array, Bools, Floats, list[dict[str, Any]]]:
+    def step_wait(self) -> tuple[Observation, Array, Bools, list[dict[str, Any]]]:
         observation, rewards, terminated, truncated, info = self.batch.step(self._actions)
         infos = _rows(info | {"TimeLimit.truncated": truncated & ~terminated})  # SB3 bootstraps where this is set
         if truncated[0]:

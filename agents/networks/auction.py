@@ -25,7 +25,7 @@ class Auction:
     def of_users(self, seats: Tensor) -> Tensor:
         """[B, S, ...] as [B, K, ...], without the empty seats."""
         cells = self.inputs.cells
-        return seats if cells is None else seats[:, cells.taken.flatten()]
+        return seats if cells is None else seats[:, cells.seats]
 
 
 class Encoder(nn.Module):
@@ -119,12 +119,13 @@ class Crosstalk(nn.Module):
         self.hear = nn.Linear(width, width)
 
     def forward(self, spoken: Tensor, crossings: Tensor) -> Tensor:
-        n_cells, cell_size = map(int, spoken.shape[1:3])
-        foreign = 1 - torch.eye(n_cells, device=spoken.device).repeat_interleave(cell_size, dim=0)
+        n_cells, cell_size = spoken.shape[1:3]
+        homes = torch.arange(n_cells, device=spoken.device)[:, None].expand(-1, cell_size).flatten()
+        foreign = (homes[:, None] != torch.arange(n_cells, device=spoken.device)).to(spoken.dtype)
         inward, outward = (torch.sigmoid(slope * crossings + bias) * foreign for slope, bias in self.reach)
         suffered = inward @ spoken.mean(dim=2)
         disturbed = outward.transpose(1, 2) @ spoken.flatten(1, 2) / cell_size
-        return self.hear(torch.cat([suffered, disturbed.repeat_interleave(cell_size, dim=1)], dim=2))
+        return self.hear(torch.cat([suffered, disturbed[:, homes]], dim=2))
 
 
 class PerUser(nn.Module):

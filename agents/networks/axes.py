@@ -68,6 +68,8 @@ def _guess(key: str, part: spaces.Space, shape: list[int], lengths: Mapping[str,
     """The reading that names the most axes, and of those the one with users first and subcarriers last."""
     if not isinstance(part, spaces.Box | spaces.MultiBinary):
         return "F"
+    if key == "channel_history" and fits(of_the_wrapper := "KF" + "".join(lengths)[1:], shape, lengths):
+        return of_the_wrapper
     letters = [letter for letter in "KFCN" if letter == "F" or letter in lengths]
     readings = [
         axes for axes in map("".join, itertools.product(letters, repeat=len(shape))) if fits(axes, shape, lengths)

@@ -7,6 +7,7 @@ depends on any of these sizes.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from gymnasium import spaces
@@ -21,6 +22,7 @@ _LIMIT = 4.0
 @dataclass
 class Cells:
     taken: Tensor  # [C, U], whether a user sits there
+    seats: Tensor  # [K], each user's seat
     seated: Tensor  # [S], each seat's user; any user for an empty seat
     crossings: Tensor  # [B, S, C], each cell's mean gain to the user, over that of its own
 
@@ -129,18 +131,24 @@ class Reader:
 
     def _read_cells(self, observation: Mapping[str, Tensor], channel: Tensor) -> Inputs:
         """A link has the user's own gain, and the sum of the other cells' gains to the user over that."""
-        cells = observation["cells"][0].argmax(dim=1)
+        cells = observation["cells"].argmax(dim=2)
+        if not torch.jit.is_tracing() and (cells != cells[0]).any():
+            raise ValueError("the shared network needs each user to be in the same cell in all frames of a batch")
+        cells = cells[0]
         member = cells[:, None] == torch.arange(self._lengths["C"], device=channel.device)
         own = (channel * member[:, :, None].to(channel.dtype)).sum(dim=2)
         relative = (channel - own[:, :, None]).mul_(_NEPERS).exp_().masked_fill(member[:, :, None], 1e-4)
         inputs = self._describe(observation, [torch.stack([own, relative.sum(dim=2).log() / _NEPERS], dim=2)])
 
-        sizes = member.long().sum(dim=0)
-        taken = torch.arange(int(sizes.max()), device=channel.device) < sizes[:, None]
-        seated = (taken.flatten().long().cumsum(dim=0) - 1).clamp(min=0)  # users are numbered cell by cell
+        places = (member.long().cumsum(dim=0) * member.long()).sum(dim=1) - 1  # of each user within its cell
+        room: Any = places.max() + 1  # a tensor, so that an export does not hold it fixed
+        seats = cells * room + places
+        sits = (torch.arange(self._lengths["C"] * room, device=channel.device)[:, None] == seats).long()
+        taken, seated = sits.sum(dim=1).view(self._lengths["C"], -1) > 0, sits.float().argmax(dim=1)
         means = channel.mean(dim=3)
         crossings = means - (means * member.to(means.dtype)).sum(dim=2, keepdim=True)
-        return Inputs(inputs.users[:, seated], inputs.links[:, seated], Cells(taken, seated, crossings[:, seated]))
+        seating = Cells(taken, seats, seated, crossings[:, seated])
+        return Inputs(inputs.users[:, seated], inputs.links[:, seated], seating)
 
 
 def _softened(values: Tensor) -> Tensor:

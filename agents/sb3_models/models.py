@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
@@ -13,7 +14,7 @@ from stable_baselines3.common.vec_env import VecCheckNan, VecEnvWrapper, VecMoni
 
 from ofdma_gym.agents.networks.axes import shapes_of
 from ofdma_gym.agents.networks.heads import head_of
-from ofdma_gym.agents.playing.fitting import Needs, View, fitted_view
+from ofdma_gym.agents.playing.fitting import FLAT, Needs, View, fitted_view
 from ofdma_gym.agents.playing.player import Player, build_policy, make_player
 from ofdma_gym.agents.playing.stage import Stage, layers_of
 from ofdma_gym.agents.policies import SHARED_POLICIES
@@ -24,6 +25,8 @@ from ofdma_gym.agents.sb3_models.normalisation import (
     read_statistics,
 )
 from ofdma_gym.agents.storage import ActionMismatch
+
+_LIVE_CURE = "load it with that environment, or give its .zip and normalisation"
 
 
 def adapt_model(model: Any, env: Any) -> Player:
@@ -38,8 +41,17 @@ def adapt_model(model: Any, env: Any) -> Player:
     arguments = model.policy_kwargs if isinstance(model, BaseAlgorithm) else None
     resized = _resized(name, policy, arguments, stage, view)
     if statistics is None:
-        check_unnormalised(name, vars(model), view, "load it with that environment, or give its .zip and normalisation")
+        check_unnormalised(name, vars(model), view, _LIVE_CURE)
     return make_player(resized, stage, view, actor=model if resized is policy else None)
+
+
+def own_view(model: Any) -> View:
+    """How a live model sees the observation that it was trained on, where there is no environment to fit it to."""
+    space, name = model.observation_space, f"the {type(model).__name__}"
+    view = View(space if isinstance(space, spaces.Dict) else spaces.Dict({FLAT: space}), space)
+    if (statistics := getattr(model, "_vec_normalize_env", None)) is None:
+        check_unnormalised(name, vars(model), view, _LIVE_CURE)
+    return _normalised(name, view, statistics)
 
 
 def load_sb3_model(

@@ -18,6 +18,7 @@ from ofdma_gym._user_code import name_of
 from ofdma_gym.agents.playing.stage import Stage, chain_of
 from ofdma_gym.agents.vec_env import VALIDATION_SEEDS, SB3VecEnv, training_seeds
 from ofdma_gym.envs import OfdmaEnv, OfdmaVectorEnv
+from ofdma_gym.envs.actions import checked_actions
 from ofdma_gym.envs.frames import Frames
 from ofdma_gym.envs.observations import Observation
 from ofdma_gym.wrappers import ChannelHistory
@@ -73,12 +74,15 @@ def effects_of(environments: Environments, n_frames: int) -> Effects:
         return Effects()
     env: Any = environments.changed(n_frames=min(n_frames, _PROBED_FRAMES)).single(_Watched)
     inner, same, earned, paid_early = env.unwrapped, Stage.of(env).shows_frames, 0.0, False
-    actions = copy.deepcopy(env.action_space)
+    layers, actions = list(chain_of(env)), copy.deepcopy(env.action_space)
+    allows_tries = all(type(each).step in _TRANSPARENT_STEPS for each in layers)
     actions.seed(0)
     observation, _ = env.reset(seed=VALIDATION_SEEDS)
     for steps in itertools.count(1):
         action, before, seen = actions.sample(), len(inner.played), copy.deepcopy(observation)
+        foreseen = _foreseen(env, action) if allows_tries else None
         observation, reward, terminated, truncated, _ = env.step(copy.deepcopy(action))
+        allows_tries = foreseen is not None and bool(np.isclose(foreseen, reward, rtol=1e-6, atol=1e-9))
         earned, frames = earned + float(reward), inner.played[before:]
         paid_early |= not frames and reward != 0
         same = same and len(frames) == 1 and np.array_equal(frames[0][1], action)
@@ -88,15 +92,32 @@ def effects_of(environments: Environments, n_frames: int) -> Effects:
         if steps > _MOST_STEPS_A_FRAME * (len(inner.played) + 1) or len(inner.played) > 100 * _PROBED_FRAMES:
             raise ValueError("the wrapped environment's episodes do not end; training resets it by itself")
     per_frame = max(round(steps / max(len(inner.played), 1)), 1)
-    layers = list(chain_of(env))
     return Effects(
         keeps_frames=same,
         keeps_reward=bool(np.isclose(earned, sum(reward for *_, reward in inner.played), rtol=1e-6, atol=1e-9)),
         steps_per_frame=per_frame,
         pays_late=per_frame > 1 and not paid_early,
-        allows_tries=all(type(each).step in _TRANSPARENT_STEPS for each in layers),
+        allows_tries=allows_tries,
         has_memory=not all(isinstance(each, gymnasium.RewardWrapper) for each in layers),
     )
+
+
+def _foreseen(env: Any, action: Any) -> float | None:
+    """What a try of ``action`` would be worth. That is wrong if a wrapper's reward depends on the step's outcome."""
+    loop = env.unwrapped._loop
+    try:
+        reward = loop.task.act(loop.frames, checked_actions(action, loop.task.action_space, ())).reward
+        return _paid(env, reward.tolist())[0]
+    except Exception:  # such a wrapper may fail in any way before the first step; a fault of its own shows in that step
+        return None
+
+
+def _paid(env: Any, rewards: list[float]) -> list[float]:
+    """``rewards`` after the reward wrappers. Copies of those are asked, so that a try does not count as a step."""
+    for wrapper in reversed(list(chain_of(env))):
+        if isinstance(wrapper, gymnasium.RewardWrapper):
+            rewards = [float(copy.copy(wrapper).reward(reward)) for reward in rewards]
+    return rewards
 
 
 _TRANSPARENT_STEPS = tuple(
@@ -125,9 +146,6 @@ class WrappedVecEnv(DummyVecEnv):
         super().__init__([environments.single] * size)
         self.batch = WrappedBatch(self.envs)
         self._loops: list[Any] = [env.unwrapped._loop for env in self.envs]  # type: ignore[attr-defined]
-        self._paying = [
-            [each for each in chain_of(env) if isinstance(each, gymnasium.RewardWrapper)][::-1] for env in self.envs
-        ]
         self.seed(seed)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -143,10 +161,7 @@ class WrappedVecEnv(DummyVecEnv):
             **arrays, extra={key: np.concatenate([row.extra[key] for row in rows]) for key in rows[0].extra}
         )
         rewards = np.stack([self._loops[0].task.act(frames, each).reward for each in tries], axis=1)
-        for row, wrappers in zip(rewards, self._paying, strict=True):
-            for wrapper in wrappers:  # a copy is asked, so that a try does not count as a step
-                row[:] = [copy.copy(wrapper).reward(reward) for reward in row.tolist()]
-        return rewards
+        return np.array([_paid(env, row) for env, row in zip(self.envs, rewards.tolist(), strict=True)])
 
 
 class WrappedBatch:

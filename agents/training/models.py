@@ -105,7 +105,7 @@ def _recipe(choices: Choices, effects: Effects, given: Mapping[str, Any]) -> Rec
 
     obstacles = {
         "gamma is not 0": gamma != 0,
-        "a wrapper has a step of its own": not effects.allows_tries,
+        "a wrapper must see an action played to reward it": not effects.allows_tries,
         f"{' and '.join(sorted(_OF_THE_CRITIC & given.keys()))} needs a critic": _OF_THE_CRITIC & given.keys(),
     }
     obstacle = next((text for text, holds in obstacles.items() if holds), None)

@@ -40,5 +40,8 @@ def validation_score(policy: Any, env: Any, masked: bool, keeps_reward: bool = T
 
 def _at_equal_power(observation: Observation) -> float:
     """The mean over the subcarriers of the best weighted rate that a user has there."""
-    rates = np.log2(1 + from_log_scale(observation["channel"], 1.0))
+    channel = observation["channel"]
+    if "cells" in observation:  # the gains to each user's own station
+        channel = (channel * observation["cells"][..., None]).sum(axis=-2)
+    rates = np.log2(1 + from_log_scale(channel, 1.0))
     return float((observation["weights"][..., None] * rates).max(axis=-2).mean())
