@@ -55,28 +55,29 @@ def _draw_map(
     labels_m, title = network.stations_m, "Stations and users; a ring marks lost links"
     style: dict[str, Any] = {"fontweight": "bold"}
     if isinstance(network, Sectors):
-        labels_m, title = _draw_sectors(axis, network), "Sectors and their users; a ring marks lost links"
+        labels_m, title = _draw_sectors(axis, network), "Sites, sectors and users; a ring marks lost links"
         style = {"fontsize": min(9, 40 / len(labels_m) ** 0.5), "zorder": 5}
         ties = np.stack([labels_m[cells], positions_m])
-        axis.plot(ties.real, ties.imag, color="0.55", linewidth=min(0.6, 60 / len(cells)), zorder=2)
+        axis.plot(ties.real, ties.imag, color="0.5", linewidth=min(0.6, 60 / len(cells)), zorder=2.7)
     for cell, place in enumerate(labels_m):
         axis.text(place.real, place.imag, str(cell), ha="center", va="center", **style)
-    size = min(45.0, 3000 / len(places))
+    size = min(45.0, (1000 if isinstance(network, Sectors) else 3000) / len(places))
     axis.scatter(positions_m.real, positions_m.imag, size, user_colours(places), zorder=3)
     short = positions_m[lost > 0]
-    axis.scatter(short.real, short.imag, 4 * size, "none", edgecolors="black", zorder=4)
+    axis.scatter(short.real, short.imag, 4 * size, "none", edgecolors="black", linewidths=min(1, size / 20), zorder=4)
     axis.set_aspect("equal")
     _label(axis, title, "metres", "")
 
 
 def _draw_sectors(axis: Any, network: Sectors) -> Array:
-    """A wedge along each boresight. Returns the wedges' middles [C]."""
+    """A triangle for each site, and a wedge along each boresight. Returns the wedges' middles [C]."""
     reach_m = 0.5 * np.abs(network.outlines_m[0] - network.stations_m[0]).min()
     arc = reach_m * np.append(np.exp(1j * np.radians(np.linspace(-42, 42, 9))), 0)
     sites = network.stations_m.repeat(SECTORS)
     boresights = np.resize(np.exp(1j * np.radians(BORESIGHTS_DEG)), len(sites))
     for wedge in sites[:, None] + boresights[:, None] * arc:
         axis.fill(wedge.real, wedge.imag, facecolor="white", edgecolor="0.2", linewidth=0.6, zorder=2.5)
+    axis.plot(sites.real, sites.imag, "k^", markersize=min(7, 30 / len(sites) ** 0.5), zorder=5)
     return sites + 0.62 * reach_m * boresights
 
 
