@@ -138,8 +138,10 @@ class ChannelOptions(TraceOptions):
             cause = f"bandwidth_mhz={self.bandwidth_mhz:g} over {self.band_subcarriers} subcarriers"
             self._follow("subcarrier_spacing_khz", spacing, cause)
         if self.speed_kmh is not None:
-            self.__dict__["carrier_ghz"] = self.carrier_ghz or USUAL_CARRIER_GHZ
-            cause = f"speed_kmh={self.speed_kmh:g} at carrier_ghz={self.carrier_ghz:g}"
+            carrier = self.carrier_ghz or USUAL_CARRIER_GHZ
+            if self.speed_kmh > 0:
+                self.__dict__["carrier_ghz"] = carrier
+            cause = f"speed_kmh={self.speed_kmh:g} at carrier_ghz={carrier:g}"
             self._follow("doppler_hz", self.speed_kmh / 3.6 / self._wavelength_m, cause)
         return self
 

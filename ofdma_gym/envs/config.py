@@ -20,9 +20,7 @@ CODE_OPTIONS = ("channel", "reward")
 EQUAL_USERS: dict[str, Any] = {"path_loss_exponent": 0.0, "shadowing_db": 0.0}
 """The options that give every user the same mean SNR, as most of the papers do."""
 
-_MOTION = ("doppler_hz", "speed_kmh", "carrier_ghz", "frame_ms")
-_FADING = ("n_taps", "delay_spread_ns", "fading", *_MOTION)
-_OF_A_SCENARIO = (
+OF_A_SCENARIO = (
     "interference_load",
     "site_distance_m",
     "indoor_share",
@@ -30,6 +28,13 @@ _OF_A_SCENARIO = (
     "downtilt_deg",
     "antenna_elements",
 )
+"""The options that only a 3GPP scenario has."""
+
+OF_THE_PLAIN_CELL = ("cell_radius_m", "path_loss_exponent", "path_loss_at_1km_db")
+"""The options that a scenario replaces."""
+
+_MOTION = ("doppler_hz", "speed_kmh", "carrier_ghz", "frame_ms")
+_FADING = ("n_taps", "delay_spread_ns", "fading", *_MOTION)
 _RING = ("cell_radius_m", "min_distance_m")
 _POWER_AND_NOISE = ("tx_power_dbm", "noise_figure_db", "path_loss_at_1km_db")
 _LINK_BUDGET = (*_RING, "path_loss_exponent", *_POWER_AND_NOISE)
@@ -108,7 +113,7 @@ class Config(ChannelOptions):
             reading = [name for name in type(self).model_fields if name.startswith("trace_")]
             yield Unused(reading, f"applies to traces only, but channel is {self.channel!r}", refused=True)
         if self.scenario is None:
-            yield Unused(_OF_A_SCENARIO, "applies to a scenario only, but scenario is None")
+            yield Unused(OF_A_SCENARIO, "applies to a scenario only, but scenario is None")
         else:
             yield from self._unused_in_a_scenario()
         yield from self._unused_by_a_model() if self.is_model else self._unused_by_given_gains()
@@ -118,9 +123,8 @@ class Config(ChannelOptions):
             yield Unused(_RING, "sets distances, which do not matter at path_loss_exponent=0")
 
     def _unused_in_a_scenario(self) -> Iterator[Unused]:
-        contradiction = f"contradicts scenario={self.scenario!r}, which has its own"
-        yield Unused(["path_loss_exponent", "path_loss_at_1km_db"], f"{contradiction} path loss", refused=True)
-        yield Unused(["cell_radius_m"], f"{contradiction} layout; site_distance_m sets its size", refused=True)
+        why = f"contradicts scenario={self.scenario!r}, which has its own path loss, and site_distance_m for its size"
+        yield Unused(OF_THE_PLAIN_CELL, why, refused=True)
         yield from (Unused(*case) for case in self.unused_in_the_deployment())
 
     def _unused_by_a_model(self) -> Iterator[Unused]:

@@ -141,3 +141,28 @@ def test_render_writes_an_animation_once(tmp_path):
         assert image.n_frames == 2
     with pytest.raises(FileExistsError):
         render("SumRate", path, options=SMALL)
+
+
+@pytest.mark.parametrize(
+    ("options", "shown", "hidden"),
+    [
+        ({"scenario": "umi", "interference_load": 0.5}, {"site_distance_m"}, {"cell_radius_m", "path_loss_exponent"}),
+        ({"snr_db": 10}, {"cell_radius_m", "power when feasible (dB)"}, {"site_distance_m"}),
+    ],
+)
+def test_a_report_has_the_units_and_options_of_its_channel(tmp_path, options, shown, hidden):
+    result = evaluate("MaxMinRate", ["lp"], options=SMALL | options, episodes=2, optimum=False, progress=False)
+    result.save(tmp_path / "out")
+    texts, budget = set(Page(tmp_path / "out" / "report.html").texts), "scenario" in options
+    rates = {
+        "cell throughput (Mbit/s)",
+        "5th-percentile user throughput (Mbit/s)",
+        "cell spectral efficiency (bit/s/Hz)",
+    }
+    assert shown | rates <= texts and not hidden & texts
+    assert ("power_dbm" in result.headlines) == ("total power when feasible (dBm)" in texts) == budget
+    assert ("scenario umi" in str(result)) == ("interfere at 50% of full power" in str(result)) == budget
+    curve = result.figures()["user_rates"].axes[0]
+    spacing_mhz = 20 / 6 if budget else 0.075
+    assert curve.get_xlabel() == "user throughput (Mbit/s)"
+    assert curve.lines[0].get_xdata()[-1] == pytest.approx(np.max(result["lp"].user_rates) * spacing_mhz)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from ofdma_gym import TASKS
+from ofdma_gym.envs import OfdmaVectorEnv
 from ofdma_gym.envs.lookup import make_task
-from ofdma_gym.experiments.rollouts import blank_record
-from ofdma_gym.experiments.setting import Setting
+from ofdma_gym.experiments.evaluation.recorder import Recorder
 
 TRACE = np.random.default_rng(0).exponential(size=(40, 3, 8))
 IN_MBPS = {"throughput_mbps", "user_throughput_p5_mbps", "cell_spectral_efficiency"}
@@ -21,7 +21,11 @@ def flat(rng, n_frames, n_users, n_subcarriers):
 
 def measured(name, described=None, **options):
     """The metrics of one frame at a total power of 100, in which user k gets k + 1 bits per symbol."""
-    task, record = make_task(name, options), blank_record(Setting(name, options), False)
+    env, recorder = OfdmaVectorEnv(name, 1, **options), Recorder(1, None, {}, lambda frames: None)
+    env.reset(seed=0)
+    recorder.before(env._loop)
+    recorder.after(env._loop, np.zeros(1))
+    task, record = env._loop.task, recorder.record()
     rates = np.arange(1.0, task.n_users + 1)[None]
     record |= {"total_rates": rates, "total_feasible_rates": rates}
     record |= {"power": np.full((1, 1), 100.0), "feasible": np.ones((1, 1), bool)}
@@ -34,6 +38,8 @@ def measured(name, described=None, **options):
     [
         ("SumRate", {}, 0.075, 36 * 0.075, 4.8, 31.938),  # 100 of 64 equal parts of 1 W
         ("MinPower", {"n_subcarriers": 100, "tx_power_dbm": 43}, 0.075, 36 * 0.075, 7.5, 43),
+        ("SumRate", {"scenario": "uma"}, 0.3125, 36 * 0.3125, 20, 50.938),
+        ("MultiCell", {"scenario": "inh"}, 1.25, 666 * 1.25 / 9, 20, 31.959),
         ("FairRate", {}, 0.525, 10 * 0.525, 5.6, 40.969),  # 48 of every 64 subcarriers carry data
         ("MultiCell", {}, 0.3125, 406 * 0.3125 / 7, 5.0, 37.959),
         ("Traffic", {"frame_ms": 0.5}, 0.176, 78 * 0.176, 4.5, 36.021),  # 88 of a frame's 90 symbols are used

@@ -66,9 +66,14 @@ def without_optima(record: Record) -> Record:
 
 
 def headlines(kind: type[Task], ranked_by: str, available: Iterable[str], own: Iterable[str] = ()) -> list[str]:
-    """The metrics of the main table, led by the one that ranks. Returns are shown only where they compare."""
+    """The metrics of the main table, led by the one that ranks. Returns are shown only where they compare.
+
+    The sum rate and the power are in Mbit/s and dBm where those are available.
+    """
     known = set(available)
-    return [name for name in dict.fromkeys([ranked_by, *own, *kind.headlines]) if name in known]
+    physical = {"sum_rate": "throughput_mbps", "power_db": "power_dbm"}
+    chosen = [physical[name] if physical.get(name) in known else name for name in kind.headlines]
+    return [name for name in dict.fromkeys([ranked_by, *own, *chosen]) if name in known]
 
 
 def _is_optimum(key: str) -> bool:

@@ -53,6 +53,11 @@ def cautions(
             f"{BOUND_MARK} Some frames were not settled within the time limit. They are measured against a bound, so "
             "the policy may be closer to the optimum than shown; a frame without even a bound is left out."
         )
+    if config.get("interference_load") and config.get("scenario") and "n_cells" not in config:
+        yield (
+            f"The other cells of the scenario interfere at {100 * config['interference_load']:g}% of full power, "
+            "without fading and whatever this cell sends."
+        )
     if trace:
         short = ", and each repeats frames, since it is longer than that" * (config["n_frames"] > trace["frames"])
         yield (

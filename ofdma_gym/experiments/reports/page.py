@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from ofdma_gym.envs.config import OF_A_SCENARIO, OF_THE_PLAIN_CELL
 from ofdma_gym.experiments.reports.plotting import Plot, rendered
 from ofdma_gym.experiments.reports.tables import Table, plain
 
@@ -34,4 +35,8 @@ def page(title: str, subtitle: str, sections: Iterable[Section]) -> str:
 
 
 def shown_options(configuration: Mapping[str, Any], on_trace: bool) -> dict[str, Any]:
-    return {name: value for name, value in configuration.items() if on_trace or not name.startswith("trace_")}
+    """Without those of another kind of channel, whose defaults a reader would take for the setting."""
+    hidden = [name for name in configuration if name.startswith("trace_") and not on_trace]
+    if "scenario" in configuration:
+        hidden += OF_THE_PLAIN_CELL if configuration["scenario"] else OF_A_SCENARIO
+    return {name: value for name, value in configuration.items() if name not in hidden}

@@ -86,6 +86,7 @@ class Summary(BaseModel):
     def title(self) -> str:
         config = self.configuration
         sizes = f"{config['n_users']} users x {config['n_subcarriers']} subcarriers"
+        sizes += f", scenario {config['scenario']}" if config.get("scenario") else ""
         return f"{self.task}, {sizes}, {counted(len(self.seeds), 'episode')} of {counted(config['n_frames'], 'frame')}"
 
     @property
