@@ -5,6 +5,7 @@ import importlib
 import shutil
 from pathlib import Path
 
+import gymnasium
 import pytest
 
 from ofdma_gym.experiments import load_sweep, sweep
@@ -37,6 +38,12 @@ NAMES = {
 def test_released_names_are_where_they_were(module):
     loaded = importlib.import_module(f"ofdma_gym{module}")
     assert [name for name in NAMES[module].split() if not hasattr(loaded, name)] == []
+
+
+def test_a_released_profile_of_many_taps_draws_what_it_drew():
+    env = gymnasium.make("ofdma/SumRate-v0", channel="uniform", n_taps=40).unwrapped
+    env.reset(seed=0)
+    assert env.problem.gains[0, :3] == pytest.approx([1.1952184, 5.4908596, 15.565359], rel=1e-4)
 
 
 @pytest.mark.parametrize(

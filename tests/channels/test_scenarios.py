@@ -1,6 +1,7 @@
 """Layouts, drops and movement against brute force and their laws, and the whole against the 3GPP calibration."""
 
 import json
+import runpy
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,6 +31,15 @@ def test_the_calibration_of_the_report(name):
         in_range = (ours >= theirs["low"]) & (ours <= theirs["high"])
         assert (in_range | (abs(ours - theirs["mean"]) <= 1)).all(), measure
         assert abs(ours - theirs["mean"]).max() < (1.6 if measure == "coupling_loss_db" else 0.7), measure
+
+
+def test_the_script_draws_the_calibration_and_fails_on_a_miss(tmp_path, monkeypatch, capsys):
+    """A hundred users are too few to follow the companies' curves."""
+    main = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "calibrate"))["main"]
+    for users, status in ((20_000, 0), (100, 1)):
+        monkeypatch.setattr("sys.argv", ["calibrate", "--users", str(users), "--out", str(tmp_path / "curves.png")])
+        assert main() == status
+    assert (tmp_path / "curves.png").stat().st_size > 10_000 and "| InH | geometry SINR |" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("n_sites", WRAPPING_SITES)

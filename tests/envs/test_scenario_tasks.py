@@ -5,9 +5,11 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy import special
 
 from ofdma_gym import TASKS
 from ofdma_gym.channels import coupling_gains_db
+from ofdma_gym.channels.profiles import make_profile
 from ofdma_gym.envs.lookup import make_task
 
 SCENARIOS = ("uma", "umi", "rma", "inh")
@@ -38,10 +40,8 @@ def test_a_scenario_alone_gives_observations_of_order_one(task, scenario):
     assert env.config.bandwidth_hz == pytest.approx(20e6)
 
 
-@pytest.mark.parametrize(
-    ("task", "scenario"),
-    [("MinPower", "uma"), ("FairRate", "rma"), ("Traffic", "umi"), ("MultiCell", "inh"), ("MultiCell", "uma")],
-)
+@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("task", TASKS)
 def test_a_batch_a_single_environment_and_a_copy_see_the_same_frames(task, scenario):
     options = {"scenario": scenario, "speed_kmh": 100}  # the gains are computed anew every third frame
     batch, single = gym.make_vec(f"ofdma/{task}-v0", 3, **options), make(task, **options)
@@ -93,6 +93,18 @@ def test_mean_gains_drift_as_far_as_the_users_walk():
         assert np.std(levels[2] - levels[0]) == pytest.approx(deviation, rel=0.06)
         assert np.std(levels[1] - levels[0]) <= deviation / 20
         np.testing.assert_array_equal(levels[3], levels[1])
+
+
+def test_speed_carrier_bandwidth_and_delay_spread_reach_the_fading():
+    """36 km/h at 3 GHz shift by 100 Hz, and the 8 subcarriers of 4 MHz are 500 kHz apart."""
+    radio = {"speed_kmh": 36, "carrier_ghz": 3, "frame_ms": 1, "bandwidth_mhz": 4, "delay_spread_ns": 250}
+    channel = started(scenario="umi", n_users=50, n_subcarriers=8, **radio).channel
+    now, later = (channel.gains(frame) / channel.means[..., None] for frame in (0, 2))
+    profile = make_profile("tdl_c", 1, 1.0, 250e-9)
+    over_time = special.j0(2 * np.pi * 100 * 0.002) ** 2
+    over_frequency = abs(profile.powers @ np.exp(-2j * np.pi * 1e6 * profile.delays_s)) ** 2
+    assert np.corrcoef(now.ravel(), later.ravel())[0, 1] == pytest.approx(over_time, abs=0.03)
+    assert np.corrcoef(now[..., 2:].ravel(), now[..., :-2].ravel())[0, 1] == pytest.approx(over_frequency, abs=0.03)
 
 
 def test_statistical_knowledge_follows_moving_users():
