@@ -16,7 +16,7 @@ from ofdma_gym.agents.networks.heads import head_of
 from ofdma_gym.agents.playing.fitting import Needs, fitted_view
 from ofdma_gym.agents.playing.player import Player, build_policy, make_player
 from ofdma_gym.agents.playing.stage import Stage
-from ofdma_gym.agents.policies import SHARED_POLICIES
+from ofdma_gym.agents.policies import SHARED_POLICIES, SharedPolicy
 from ofdma_gym.agents.sb3_models import load_sb3_model
 from ofdma_gym.agents.storage import CARD, ActionMismatch, Card, read_card
 from ofdma_gym.agents.storage.card import action_choices, lineage
@@ -59,6 +59,8 @@ def load_agent(
     actions = own.action_space if allocates else stage.action_space
     _check_actions(card, stage, actions, any_size=axes is not None)
 
+    if kind is SharedPolicy and card.action_mode == "full" and card.action_choices is None:
+        arguments.setdefault("matrix", card.observation_shapes["channel"][-1] > 1 and _is_matrix(stage))
     policy = build_policy(kind, view.space, actions, arguments)
     try:
         policy.load_state_dict(safetensors.torch.load(card.weights()))
@@ -103,6 +105,10 @@ def _check_actions(card: Card, stage: Stage, actions: spaces.Space, any_size: bo
         own = f"actions of shape {card.action_shape}" if trained is None else f"{trained} choices"
         wrapped = f"; it was trained inside {', '.join(card.layers)}" if card.layers else _differences(card, stage)
         raise ActionMismatch(f"{agent} has {own}, but the actions are {actions!r:.60}{wrapped}")
+
+
+def _is_matrix(stage: Stage) -> bool:
+    return stage.action_space.shape == (stage.task.n_users * stage.task.gains_shape[-1],)
 
 
 def _differences(card: Card, stage: Stage) -> str:

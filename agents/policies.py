@@ -2,6 +2,7 @@
 
 Each takes ``width``, ``link_width`` and ``rounds``, and ``axes``, which says for a key of the user's own what its axes
 are, as in ``{"history": "KFN"}``: K for users, C for cells, N for subcarriers and F for any other.
+On a single subcarrier, a "full" action has the shape of a "priority" one; ``matrix=True`` says that it is the former.
 """
 
 import copy
@@ -23,7 +24,7 @@ from torch import Tensor, nn
 from ofdma_gym.agents.networks.auction import Encoder, PerUser
 from ofdma_gym.agents.networks.distributions import Gaussians, Heads
 from ofdma_gym.agents.networks.features import Inputs, Reader
-from ofdma_gym.agents.networks.heads import Value, action_head
+from ofdma_gym.agents.networks.heads import Matrix, Value, action_head
 
 BY_AXES = "reads_by_axes"
 """An entry of the weights that marks a network which reads keys of the user's own by their axes."""
@@ -100,10 +101,18 @@ class _OnPolicy(_Sized):
     log_std_init: float
     action_dist: Any
 
+    def __init__(self, *args: Any, matrix: bool = False, **kwargs: Any) -> None:
+        self._matrix = matrix
+        super().__init__(*args, **kwargs)
+
     def _build(self, lr_schedule: Schedule) -> None:
         self.mlp_extractor: Any = _Towers(self.reader, **self.sizes)
         channel = self.observation_space["channel"].shape or ()
         self.action_net = action_head(channel, self.action_space, self.sizes["width"], self.sizes["link_width"])
+        if self._matrix:
+            if self.action_space.shape != (channel[0] * channel[-1],) or not isinstance(self.action_space, spaces.Box):
+                raise ValueError(f"matrix needs a number for each user and subcarrier, got {self.action_space!r:.60}")
+            self.action_net = Matrix()
         self.value_net: Any = nn.Identity()
         if isinstance(self.action_space, spaces.MultiDiscrete):
             self.action_dist = Heads(self.action_space.nvec.tolist())
@@ -111,6 +120,9 @@ class _OnPolicy(_Sized):
             self.action_dist = Gaussians(spaces.flatdim(self.action_space))
             self.log_std = nn.Parameter(torch.full((1,), self.log_std_init))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"matrix": self._matrix}
 
     def _get_action_dist_from_latent(self, latent_pi: Any) -> Any:
         spread = () if isinstance(self.action_dist, Heads) else (self.log_std,)

@@ -114,7 +114,8 @@ def _resized(name: str, policy: Any, arguments: dict[str, Any] | None, stage: St
         own = policy.action_space
         raise ActionMismatch(f"{name} acts in {own!r:.50}, but action_mode={mode!r} needs {actions!r:.50}")
     if arguments is None:
-        arguments = policy.sizes | ({"n_critics": len(policy.critic.values)} if hasattr(policy, "critic") else {})
+        critic: Any = getattr(policy, "critic", None)
+        arguments = policy.sizes | ({"n_critics": len(critic.values)} if critic else {})
     resized = build_policy(type(policy), view.space, actions, arguments | {"axes": policy.reader.axes})
     try:
         resized.load_state_dict(policy.state_dict())

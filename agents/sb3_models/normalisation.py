@@ -68,6 +68,9 @@ def check_unnormalised(name: str, state: Mapping[str, Any], view: View, cure: st
     if state.get("_last_original_obs") is not None and not off_policy:
         message = f"{name} was trained under VecNormalize; unless that left the observations alone, {cure}"
         warnings.warn(message, stacklevel=4)
+    elif _is_below_zero_bound(state.get("_last_obs"), state["observation_space"]):
+        message = f"{name} last saw negative values where its space has none, as under VecNormalize; if so, {cure}"
+        warnings.warn(message, stacklevel=4)
 
 
 def _by_key(batch: Any, view: View) -> dict[str, Any]:
@@ -75,6 +78,12 @@ def _by_key(batch: Any, view: View) -> dict[str, Any]:
         return dict(batch or {})
     ends = np.cumsum([spaces.flatdim(part) for part in view.given.values()])
     return dict(zip(view.given, np.split(batch.reshape(len(batch), -1), ends[:-1], axis=1), strict=True))
+
+
+def _is_below_zero_bound(batch: Any, space: spaces.Space) -> bool:
+    if batch is not None and isinstance(space, spaces.Dict):
+        return any(_is_below_zero_bound(batch.get(key), part) for key, part in space.items())
+    return batch is not None and isinstance(space, spaces.Box) and bool(((batch < 0) & (space.low >= 0)).any())
 
 
 def _is_positive(view: View, key: str) -> bool:

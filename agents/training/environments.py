@@ -182,7 +182,7 @@ class WrappedBatch:
         rewards, costs = np.zeros((2, self.num_envs))
         if isinstance(space := self._envs[0].action_space, spaces.Box):
             actions = actions.astype(space.dtype)
-        for row in np.flatnonzero(~self._ended):
+        for row in np.flatnonzero(~self._ended).tolist():
             self._seen[row], rewards[row], terminated, truncated, info = self._envs[row].step(actions[row])
             self._ended[row], costs[row] = terminated or truncated, info.get("cost", 0)
         return self._observation(), rewards, self._ended.copy(), self._ended.copy(), {"cost": costs}
@@ -199,4 +199,5 @@ class WrappedBatch:
 
     def _observation(self) -> Any:
         space = self._envs[0].observation_space
-        return concatenate(space, self._seen, create_empty_array(space, self.num_envs))
+        empty: Any = create_empty_array(space, self.num_envs)
+        return concatenate(space, self._seen, empty)

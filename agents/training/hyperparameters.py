@@ -18,7 +18,7 @@ OF_THE_TRIES = {"tries": int, "exploration": tuple}
 
 _SET_BY_TRAIN = {"self", "policy", "env", "seed", "device", "tensorboard_log", "verbose", "_init_setup_model"}
 _SET_BY_SB3 = {"self", "observation_space", "action_space", "lr_schedule", "use_sde"}
-_SHARED_TAKES = {"axes", "width", "link_width", "rounds", "log_std_init", "n_critics", "optimizer_class"}
+_SHARED_TAKES = {"axes", "width", "link_width", "rounds", "matrix", "log_std_init", "n_critics", "optimizer_class"}
 _FRACTIONS = ("gamma", "gae_lambda", "tau", "exploration_fraction", "exploration_initial_eps", "exploration_final_eps")
 _COUNTS = {"n_steps", "batch_size", "n_epochs", "buffer_size", "tries", *OF_THE_RUN}
 
@@ -55,7 +55,7 @@ def nested(given: Mapping[str, Any] | None) -> dict[str, Any]:
 
 def dotted(values: Mapping[str, Any]) -> dict[str, Any]:
     """The inverse of `nested`."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in values.items():
         inner = dotted(value) if isinstance(value, Mapping) else {}
         flat |= {f"{name}.{key}": each for key, each in inner.items()} or {str(name): value}

@@ -15,6 +15,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecMonitor
 
+from ofdma_gym.agents.policies import SharedPolicy
 from ofdma_gym.agents.training.choices import EVOLUTION, Choices
 from ofdma_gym.agents.training.environments import Effects, Environments
 from ofdma_gym.agents.training.evolution import Evolution
@@ -50,7 +51,7 @@ class Setup:
     ) -> BaseAlgorithm:
         """``done`` tells the part of the run that is over."""
         env = environments.for_training(self.n_envs, None if seed is None else seed + 1)
-        settings = {
+        settings: Any = {
             name: copy.copy(value) if isinstance(value, dict) else value for name, value in self.settings.items()
         }
         settings |= {"seed": seed, "device": device}
@@ -88,6 +89,8 @@ def set_up(choices: Choices, effects: Effects, given: Mapping[str, Any]) -> Setu
         arguments.pop("optimizer_kwargs", None)
     if choices.network == "shared":
         arguments |= {"width": 48, "link_width": 8, "rounds": recipe.rounds}
+        if task.config.action_mode == "full" and choices.policy is SharedPolicy and _looks_like_priorities(choices):
+            arguments["matrix"] = True
     settings |= {"gamma": recipe.gamma, "policy_kwargs": arguments | given.get("policy_kwargs", {})}
     accepted = parameters_of(kind)
     settings = {name: value for name, value in settings.items() if name in accepted}
@@ -122,6 +125,11 @@ def _recipe(choices: Choices, effects: Effects, given: Mapping[str, Any]) -> Rec
         recipe = whole_episodes(recipe) if recipe.episode_frames else recipe
     own = {field.name: given[field.name] for field in fields(Recipe) if not callable(given.get(field.name, len))}
     return replace(recipe, **own | {"gamma": gamma, "tries": tries})
+
+
+def _looks_like_priorities(choices: Choices) -> bool:
+    actions, shape = choices.stage.action_space, choices.stage.task.gains_shape
+    return isinstance(actions, spaces.Box) and shape[-1] == 1 and actions.shape == shape[:1]
 
 
 def _wanted_envs(choices: Choices, recipe: Recipe, anneals: bool) -> int:

@@ -55,7 +55,7 @@ class Run(BaseCallback):
         model._update_current_progress_remaining = lambda *_: setattr(
             model, "_current_progress_remaining", 1 - self.done()
         )
-        if isinstance(model, ARS):  # it keeps a copy of its policy's weights
+        if isinstance(self.model, ARS):  # it keeps a copy of its policy's weights
             model.weights = torch.nn.utils.parameters_to_vector(model.policy.parameters()).detach()
         with contextlib.suppress(_Over):
             model.learn(2**62, self, log_interval=10, reset_num_timesteps=False)

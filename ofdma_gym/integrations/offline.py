@@ -117,7 +117,8 @@ def _episode(env: gymnasium.Env, player: Player, seed: int) -> dict[str, Any]:
 def _stacked(space: gymnasium.Space, items: list[Any]) -> Any:
     if isinstance(space, gymnasium.spaces.Box | gymnasium.spaces.Discrete | gymnasium.spaces.MultiDiscrete):
         return np.array(items, dtype=space.dtype)
-    return concatenate(space, items, create_empty_array(space, len(items)))
+    empty: Any = create_empty_array(space, len(items))
+    return concatenate(space, items, empty)
 
 
 def _columns(infos: list[Mapping[str, Any]]) -> dict[str, Any]:

@@ -43,6 +43,7 @@ class PerSubcarrier(gymnasium.Wrapper, RecordConstructorArgs):
         self._pays_rates = has_weighted_rates(task)
         self._rewards = np.zeros(candidates.shape)
         self._choices: list[int] | None = None
+        self._masks: Bools | None = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         observation, self._blank = self.env.reset(seed=seed, options=options)
@@ -70,7 +71,7 @@ class PerSubcarrier(gymnasium.Wrapper, RecordConstructorArgs):
 
     def _begin(self, observation: Observation) -> Array:
         self._choices, self._paid = [], 0.0
-        self._masks: Bools | None = None
+        self._masks = None
         if self._pays_rates:
             self._rewards = weighted_rates(self.env.get_wrapper_attr("problem")) / self.steps_per_frame
         self._view.begin(observation)

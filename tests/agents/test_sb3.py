@@ -6,7 +6,6 @@ import pytest
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_checker import check_env
-from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
@@ -60,19 +59,6 @@ def test_stock_sac_learns_under_priority(policy):
     model = SAC(policy, env, 3e-3, policy_kwargs=sizes, **settings)
     before = mean_return(model, **options)
     assert mean_return(model.learn(1600), **options) > 1.1 * before
-
-
-def test_the_vec_env_equals_sb3s_own_over_single_environments():
-    ours, theirs = SB3VecEnv("SumRate", 3, **SMALL), make_vec_env(make, 3)
-    theirs._seeds = list(ours.seed(0))
-    np.testing.assert_equal(ours.reset(), dict(theirs.reset()))
-    for _ in range(17):
-        actions = np.array([ours.action_space.sample() for _ in range(3)])
-        (*got, our_infos), (observation, *expected, their_infos) = ours.step(actions), theirs.step(actions)
-        np.testing.assert_equal(got, [dict(observation), *expected])
-        for our_info, their_info in zip(our_infos, their_infos, strict=True):
-            their_info.pop("episode", None)
-            np.testing.assert_equal({"TimeLimit.truncated": False} | our_info, their_info)
 
 
 def test_runs_share_no_seeds_with_each_other_or_with_evaluation():

@@ -129,6 +129,21 @@ def test_ctrl_c_saves_and_the_run_resumes_with_its_optimiser(tmp_path, monkeypat
     assert updates() == updates_before + 3 == 6
 
 
+def test_a_resumed_run_does_not_depend_on_its_checkpoints_file(tmp_path, monkeypatch):
+    """Were the optimiser's moments still views of the file, they would turn into these bytes."""
+    quick(tmp_path, steps=128)
+    resume, path = run.Run.resume, tmp_path / "checkpoint.safetensors"
+
+    def overwriting(self):
+        resume(self)
+        with path.open("r+b") as file:
+            file.write(b"\xff" * path.stat().st_size)
+
+    monkeypatch.setattr(run.Run, "resume", overwriting)
+    quick(tmp_path, steps=256, resume=True)
+    assert all(np.isfinite(value).all() for value in safetensors.numpy.load_file(path).values())
+
+
 def test_an_earlier_agent_is_replaced_only_when_asked(tmp_path):
     first = quick(tmp_path, steps=0)
     with pytest.raises(FileExistsError, match="already holds an agent"):
