@@ -1,7 +1,7 @@
 """A task's configuration: flat keyword arguments, checked once."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -168,7 +168,7 @@ class Config(ChannelOptions):
     @classmethod
     def from_description(cls, described: Mapping[str, Any]) -> Self:
         """What `describe` gave, unchecked and with no file opened. Options that it lacks have their defaults."""
-        return cls.model_construct(**described)
+        return cast(Self, cls.model_construct(**described))
 
     @classmethod
     def _sizes_of(cls, shape: tuple[int, ...], given: Mapping[str, Any]) -> dict[str, int]:
