@@ -12,6 +12,7 @@ from gymnasium import spaces
 
 from ofdma_gym._user_code import name_of
 from ofdma_gym.agents.algorithms import ALGORITHMS, LINEAR, known_policies, named_policy
+from ofdma_gym.agents.networks.axes import shapes_of
 from ofdma_gym.agents.networks.heads import head_of
 from ofdma_gym.agents.playing.fitting import Needs, fitted_view
 from ofdma_gym.agents.playing.player import Player, build_policy, make_player
@@ -98,7 +99,8 @@ def _check_actions(card: Card, stage: Stage, actions: spaces.Space, any_size: bo
     if card.action_mode == "full" and card.keeps_frames and choices and trained and choices[1] != trained[1]:
         raise ActionMismatch(f"{agent} chooses among {trained[1] - 1} levels, but there are {choices[1] - 1}")
     if any_size:
-        fits = head_of(stage.task.gains_shape, actions) is not None and (choices is None) == (trained is None)
+        head = head_of(shapes_of(stage.task.observation_space), actions)
+        fits = head is not None and (choices is None) == (trained is None)
     else:
         fits = choices == trained and card.action_shape in (None, list(actions.shape or ()))
     if not fits:

@@ -22,6 +22,7 @@ from stable_baselines3.sac.policies import LOG_STD_MAX, LOG_STD_MIN, Actor, SACP
 from torch import Tensor, nn
 
 from ofdma_gym.agents.networks.auction import Encoder, PerUser
+from ofdma_gym.agents.networks.axes import shapes_of
 from ofdma_gym.agents.networks.distributions import Gaussians, Heads
 from ofdma_gym.agents.networks.features import Inputs, Reader
 from ofdma_gym.agents.networks.heads import Matrix, Value, action_head
@@ -107,9 +108,10 @@ class _OnPolicy(_Sized):
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.mlp_extractor: Any = _Towers(self.reader, **self.sizes)
-        channel = self.observation_space["channel"].shape or ()
-        self.action_net = action_head(channel, self.action_space, self.sizes["width"], self.sizes["link_width"])
+        shapes = shapes_of(self.observation_space)
+        self.action_net = action_head(shapes, self.action_space, self.sizes["width"], self.sizes["link_width"])
         if self._matrix:
+            channel = shapes["channel"]
             if self.action_space.shape != (channel[0] * channel[-1],) or not isinstance(self.action_space, spaces.Box):
                 raise ValueError(f"matrix needs a number for each user and subcarrier, got {self.action_space!r:.60}")
             self.action_net = Matrix()

@@ -63,7 +63,8 @@ def make_policy(name: str, env: Any, **options: Any) -> Policy:
     mode, natural = task.config.action_mode, natural_mode(type(task), name, options)
     steers = hasattr(decide, "priorities") and natural != "full"
     if mode not in ("full", natural) and not steers:
-        played = "only its assignment" if mode == "assignment" else "the priorities nearest to its assignment"
+        steered = "only its powers" if task.priority_sets_power else "the priorities nearest to its assignment"
+        played = "only its assignment" if mode == "assignment" else steered
         warnings.warn(
             f"under action_mode={mode!r}, {name} plays {played}; action_mode={natural!r} expresses it in full",
             stacklevel=2,
@@ -102,10 +103,13 @@ class SolveEach:
         self._task, self._name, self._time_limit, self._seed, self._options = task, name, time_limit, seed, options
         self._solver = solver = find_solver(task.problem_class, name)
         solver.load(options)
-        plain = not options and task.config.action_mode != "priority" and _poses_frames_as_they_are(type(task))
+        needs_bits = task.config.action_mode == "priority" and not task.priority_sets_power
+        plain = not options and not needs_bits and _poses_frames_as_they_are(type(task))
         self._batched = find(solver.batched) if solver.batched and plain else None
 
     def __call__(self, frames: Frames, turns: Ints, deterministic: bool) -> tuple[Ints, Floats, Array]:
+        if self._batched is not None and self._solver.own_power:
+            return *self._batched(self._task, frames), np.empty(0)
         if self._batched is not None:
             users = self._batched(self._task, frames)
             if self._task.config.action_mode == "assignment":

@@ -27,7 +27,7 @@ class Solver:
     slow: bool = False  # it can take seconds for a frame, so an evaluation leaves it out unless it is named
     takes_turns: bool = False  # as a policy, it gets the frame's place in the episode as its option `turn`
     applies: str | None = None  # problem -> whether the solver can finish at that size
-    batched: str | None = None  # (task, frames) -> assignments of a whole batch, the same as one by one
+    batched: str | None = None  # (task, frames) -> users of a whole batch, as one by one; with own power, also that
     proves: bool = True  # False where it was inherited by a problem that scores otherwise: its bounds are then dropped
 
     @cached_property
@@ -51,6 +51,7 @@ class Scheduler:
     factory: str | Callable[..., Any]
     mode: Callable[[Mapping[str, Any]], ActionMode] = lambda options: "assignment"  # that expresses it in full
     solves: bool = False  # it calls a solver, and so takes a time limit
+    matters: Callable[[Any], bool] = lambda config: True  # False where it would only repeat another baseline
 
 
 @dataclass(frozen=True)

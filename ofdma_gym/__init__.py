@@ -16,6 +16,7 @@ _MODULES = {
     "SingleModulation": "single_modulation",
     "MultiCell": "multi_cell",
     "Traffic": "traffic",
+    "MultiCellRate": "multi_cell_rate",
 }
 
 TASKS = tuple(_MODULES)

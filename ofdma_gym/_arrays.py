@@ -51,6 +51,11 @@ def as_ints(name: str, value: ArrayLike, shape: tuple[int | str, ...], *, positi
     return array.astype(np.int64)
 
 
+def as_count(name: str, value: ArrayLike) -> int:
+    """One whole number from 1."""
+    return int(as_ints(name, value, (), positive=True))
+
+
 def _refuse(name: str, array: Floats, wrong: Bools, expected: str) -> None:
     if wrong.any():
         where = tuple(int(i) for i in np.argwhere(wrong)[0])

@@ -36,6 +36,8 @@ def built_in_axes(space: spaces.Dict) -> dict[str, str]:
     axes = {"channel": "".join(lengths_of(shapes))}
     if len(channel) == 3:
         axes["cells"] = "KC"
+        if shapes.get("last_interference") == channel[::2]:
+            axes["last_interference"] = "KN"
     elif len(shapes.get("costs", ())) == 3 and shapes["costs"][:2] == channel:
         axes["costs"] = "KNF"
     for key in PER_USER & shapes.keys():

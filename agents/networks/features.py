@@ -25,6 +25,8 @@ class Cells:
     seats: Tensor  # [K], each user's seat
     seated: Tensor  # [S], each seat's user; any user for an empty seat
     crossings: Tensor  # [B, S, C], each cell's mean gain to the user, over that of its own
+    channel: Tensor  # [B, K, C, N], as observed
+    weights: Tensor  # [B, K]
 
 
 @dataclass
@@ -147,7 +149,8 @@ class Reader:
         taken, seated = sits.sum(dim=1).view(self._lengths["C"], -1) > 0, sits.float().argmax(dim=1)
         means = channel.mean(dim=3)
         crossings = means - (means * member.to(means.dtype)).sum(dim=2, keepdim=True)
-        seating = Cells(taken, seats, seated, crossings[:, seated])
+        weights = observation["weights"] if "weights" in self._shapes else torch.ones_like(means[:, :, 0])
+        seating = Cells(taken, seats, seated, crossings[:, seated], channel, weights)
         return Inputs(inputs.users[:, seated], inputs.links[:, seated], seating)
 
 

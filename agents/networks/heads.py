@@ -1,7 +1,7 @@
 """What the shared network puts out: the parameters of an action in each mode, and a value."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import torch
 from gymnasium import spaces
@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ofdma_gym.agents.networks.auction import Auction, Encoder, PerUser
 from ofdma_gym.agents.networks.distributions import NEVER
 from ofdma_gym.agents.networks.features import Inputs, Reader
+from ofdma_gym.agents.networks.powers import Powers
 
 
 def centred(priorities: Tensor, waiting: Tensor | None) -> Tensor:
@@ -59,24 +60,27 @@ class Choices(nn.Module):
         )
 
 
-def head_of(channel: Sequence[int], actions: spaces.Space) -> tuple[type[nn.Module], int] | None:
-    """The head that gives ``actions`` for a channel of this shape, and its number of levels. None if none does."""
+def head_of(shapes: Mapping[str, Sequence[int]], actions: spaces.Space) -> tuple[type[nn.Module], int] | None:
+    """The head that gives ``actions`` for an observation of these shapes, and its number of levels; or None."""
+    channel = shapes["channel"]
     n_users, n_heads = channel[0], math.prod(channel[1:])
     if isinstance(actions, spaces.MultiDiscrete) and actions.shape in ((n_heads,), (2 * n_heads,)):
         if len(channel) == 2 and (actions.nvec[:n_heads] != n_users).any():
             return None
         return Choices, int(actions.nvec[-1]) if len(actions.nvec) > n_heads else 0
+    if isinstance(actions, spaces.Box) and actions.shape == (n_heads,) and "last_interference" in shapes:
+        return Powers, 0
     if isinstance(actions, spaces.Box) and actions.shape in ((n_users,), (n_users * channel[-1],)):
         return Priorities if actions.shape == (n_users,) else Matrix, 0
     return None
 
 
-def action_head(channel: Sequence[int], actions: spaces.Space, width: int, link_width: int) -> nn.Module:
-    if (head := head_of(channel, actions)) is None:
+def action_head(shapes: Mapping[str, Sequence[int]], actions: spaces.Space, width: int, link_width: int) -> nn.Module:
+    if (head := head_of(shapes, actions)) is None:
         raise ValueError(f"the shared network needs the action space of an ofdma-gym environment, got {actions!r:.80}")
     if head[0] is Choices:
-        return Choices(link_width, len(channel) > 2, head[1])
-    return Priorities(width) if head[0] is Priorities else Matrix()
+        return Choices(link_width, len(shapes["channel"]) > 2, head[1])
+    return Matrix() if head[0] is Matrix else head[0](width)
 
 
 class Value(nn.Module):

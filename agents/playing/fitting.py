@@ -82,6 +82,7 @@ def _same_weights(
     if axes is None or len(trained) != len(shapes[key]):
         return trained == shapes[key]
     built_in = {"channel": "KCN" if len(trained) == 3 else "KN", "cells": "KC", "costs": "KNF"}
+    built_in["last_interference"] = "KN"
     own = axes[key] if key in axes else built_in.get(key, "K".ljust(len(trained), "F"))
     free = (was == now for letter, was, now in zip(own, trained, shapes[key], strict=True) if letter == "F")
     return fits(own, shapes[key], lengths_of(shapes)) and all(free)

@@ -108,7 +108,7 @@ def _resized(name: str, policy: Any, arguments: dict[str, Any] | None, stage: St
     if (
         not isinstance(policy, SHARED_POLICIES)
         or shapes_of(view.space) == trained
-        or (head_of(trained["channel"], policy.action_space) != head_of(shapes_of(view.space)["channel"], actions))
+        or (head_of(trained, policy.action_space) != head_of(shapes_of(view.space), actions))
     ):
         mode = stage.task.config.action_mode
         own = policy.action_space

@@ -134,8 +134,8 @@ def _check_actions(name: str, algorithm: Algorithm, stage: Stage) -> None:
 
 
 def _suits_shared(algorithm: Algorithm, stage: Stage) -> bool:
-    channel = shapes_of(stage.observation_space).get("channel")
-    if algorithm.shared is None or channel != list(stage.task.gains_shape):
+    shapes = shapes_of(stage.observation_space)
+    if algorithm.shared is None or shapes.get("channel") != list(stage.task.gains_shape):
         return False
-    head = head_of(channel, stage.action_space)
+    head = head_of(shapes, stage.action_space)
     return head is not None and (algorithm.shared is not SharedSACPolicy or head[0] is Priorities)

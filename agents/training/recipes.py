@@ -62,6 +62,10 @@ register_recipe("MaxMinRate", Recipe(90_000, exploration=(0.1, 0.03), episode_fr
 register_recipe("SingleModulation", Recipe(90_000, exploration=(0.08, 0.03), episode_frames=5))
 register_recipe("MultiCell", Recipe(90_000, exploration=(0.25, 0.1), episode_frames=4))
 register_recipe(
+    "MultiCellRate",
+    Recipe(200_000, tries=32, exploration=(0.3, 0.05), n_envs=256, validation_episodes=32, rounds=1),
+)
+register_recipe(
     "Traffic",
     Recipe(500_000, tries=1, learning_rate=5e-4, n_envs=128, n_steps=32, validation_episodes=32, gamma=0.98, rounds=1),
 )

@@ -7,8 +7,7 @@ import numpy as np
 from ofdma_gym.agents.training.environments import WrappedBatch
 from ofdma_gym.agents.vec_env import VALIDATION_SEEDS
 from ofdma_gym.envs.lookup import task_of
-from ofdma_gym.envs.observations import Observation, from_log_scale
-from ofdma_gym.envs.weighted import FairnessConfig
+from ofdma_gym.envs.weighted import WeightedTask
 
 
 def validation_score(policy: Any, env: Any, masked: bool, keeps_reward: bool = True) -> float:
@@ -20,28 +19,20 @@ def validation_score(policy: Any, env: Any, masked: bool, keeps_reward: bool = T
     what the same frames, with the same weights, would carry at equal power. Long-run utility would not do here: the
     weights make up for a policy's leanings, so it is as high at 95% of each frame's optimum as at 100%.
     """
-    config: Any = env.config
-    is_objective = config.reward == "objective" and keeps_reward and not task_of(env).own_reward
-    own_weights = is_objective and isinstance(config, FairnessConfig) and config.fairness > 0
+    task: Any = task_of(env)
+    config = task.config
+    is_objective = config.reward == "objective" and keeps_reward and not task.own_reward
+    own_weights = is_objective and isinstance(task, WeightedTask) and config.fairness > 0
     observation, _ = env.reset(seed=VALIDATION_SEEDS)
     state, ended = None, np.zeros(env.num_envs, bool)
     earned = offered = 0.0
     while not ended.all():
         if own_weights and not isinstance(env, WrappedBatch):
-            offered += _at_equal_power(observation)
+            offered += task.at_equal_power(observation)
         masks = {"action_masks": env.action_masks()} if masked else {}
         actions, state = policy.predict(observation, state, deterministic=True, **masks)
         observation, rewards, _, ended, _ = env.step(actions)
         earned += rewards.mean()
         if isinstance(env, WrappedBatch) and (played := env.frames_played()) and own_weights:
-            offered += sum(map(_at_equal_power, played)) / env.num_envs
+            offered += sum(map(task.at_equal_power, played)) / env.num_envs
     return float(earned / ((offered or 1.0) if own_weights else config.n_frames))
-
-
-def _at_equal_power(observation: Observation) -> float:
-    """The mean over the subcarriers of the best weighted rate that a user has there."""
-    channel = observation["channel"]
-    if "cells" in observation:  # the gains to each user's own station
-        channel = (channel * observation["cells"][..., None]).sum(axis=-2)
-    rates = np.log2(1 + from_log_scale(channel, 1.0))
-    return float((observation["weights"][..., None] * rates).max(axis=-2).mean())

@@ -1,5 +1,7 @@
 """Hexagonal cells that hear each other: path loss, shadowing and fading from every station to every user."""
 
+import math
+
 import numpy as np
 
 from ofdma_gym._arrays import Array, Floats, Ints, Keys
@@ -14,9 +16,12 @@ _MOST_REDRAWS = 1000
 
 
 def station_sites(n_cells: int) -> Array:
-    """Sites x + iy in cell radii: the centre, then the two rings around it, nearest first."""
+    """Sites x + iy in cell radii: the centre, then the rings around it, nearest first."""
     first_ring = CORNERS + np.roll(CORNERS, -1)
-    return np.concatenate([[0], first_ring, 3 * CORNERS, 2 * first_ring])[:n_cells]
+    steps = np.arange(-math.isqrt(n_cells), math.isqrt(n_cells) + 1)
+    lattice = np.add.outer(steps * first_ring[0], steps * first_ring[1]).ravel()
+    further = sorted(lattice[np.abs(lattice) > 4], key=lambda site: round(abs(site), 6))
+    return np.concatenate([[0], first_ring, 3 * CORNERS, 2 * first_ring, further])[:n_cells]
 
 
 class Hexagons:

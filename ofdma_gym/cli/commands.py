@@ -129,7 +129,10 @@ def evaluate(
     ] = None,
     episodes: Annotated[int, Option(help="Episodes for each policy.")] = 20,
     seed: Annotated[int, Option(help="The first episode's seed; below 2**62, where training begins.")] = 1_000_000,
-    optimum: Annotated[bool, Option(help="Solve every frame, to measure the gap.")] = True,
+    optimum: Annotated[bool, Option(help="Solve the frames, to measure the gap.")] = True,
+    optimum_frames: Annotated[
+        int | None, Option(help="Solve this many random frames of each episode. By default all, unless that is slow.")
+    ] = None,
     time_limit: TimeLimit = 10.0,
     policy_options: PolicyOptions = None,
     trust_pickle: TrustPickle = False,
@@ -143,15 +146,17 @@ def evaluate(
     from ofdma_gym.experiments.evaluation.contenders import quick_baselines
 
     out = out or parsing.new_folder(task, "report")
+    named = policies or (policy_options and quick_baselines(task))
     evaluation = experiments.evaluate(
         task,
-        parsing.contenders(policies or quick_baselines(task), policy_options, trust_pickle),
+        parsing.contenders(named, policy_options, trust_pickle) if named else None,
         options=parsing.settings(settings),
         wrappers=wrappers or (),
         metrics=parsing.metrics(metrics),
         episodes=episodes,
         seed=seed,
         optimum=optimum,
+        optimum_frames=optimum_frames,
         time_limit=time_limit,
         out=out,
         overwrite=overwrite,

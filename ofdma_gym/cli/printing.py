@@ -26,8 +26,8 @@ def task_details(task: str) -> str:
         _columns([("baselines:", ", ".join(policy_names(task)))]),
         _columns([("option", "default", "meaning"), *rows]),
     ]
-    if config.paper:
-        parts.append(_columns([("preset=paper:", " ".join(f"{k}={_word(v)}" for k, v in config.paper.items()))]))
+    for name, preset in config.presets().items():
+        parts.append(_columns([(f"preset={name}:", " ".join(f"{k}={_word(v)}" for k, v in preset.items()))]))
     return "\n\n".join(parts)
 
 

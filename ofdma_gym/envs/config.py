@@ -55,6 +55,7 @@ class Config(ChannelOptions):
     """The options of every task. A task's subclass adds its own, and may change defaults."""
 
     paper: ClassVar[dict[str, Any]] = {}  # what preset="paper" sets; options given beside it win
+    other_presets: ClassVar[dict[str, dict[str, Any]]] = {}
     rewards: ClassVar[tuple[str, ...]] = ("objective",)  # those that the option reward can name
     trace_sizes: ClassVar[tuple[str, ...]] = ("n_users", "n_subcarriers")  # a trace's axes after its frames
     always_used: ClassVar[tuple[str, ...]] = ()  # options of the channel that the task also reads for itself
@@ -87,13 +88,13 @@ class Config(ChannelOptions):
         for name, value in given.items():
             if isinstance(value, bool) and cls.model_fields[name].annotation in (int, float, int | None, float | None):
                 raise ValueError(f"{name} must be a number, got {value}")
-        if given.get("preset") == "paper" and not cls.paper:
+        preset, start = given.get("preset"), cls.scenario_values(given)
+        if preset == "paper" and not cls.presets():
             raise ValueError("preset must be None: this task comes from no paper")
-        start = cls.scenario_values(given)
-        if given.get("preset") == "paper":
+        if isinstance(preset, str) and preset in cls.presets():
             if start:
-                raise ValueError(f"preset='paper' and scenario={given['scenario']!r} each set the channel; give one")
-            start = cls.paper
+                raise ValueError(f"preset={preset!r} and scenario={given['scenario']!r} each set the channel; give one")
+            start = cls.presets()[preset]
         values = cls.merged(start, given)
         shared = {name: value for name, value in values.items() if name in ChannelOptions.model_fields}
         shared.pop("bandwidth_mhz", None)  # the task's own sizes decide which spacing agrees with it
@@ -106,6 +107,10 @@ class Config(ChannelOptions):
                 raise ValueError(f"{name} must have at most n_users = {config.n_users} entries, got {np.size(value)}")
         config._name_unused(given, start)
         return config
+
+    @classmethod
+    def presets(cls) -> dict[str, dict[str, Any]]:
+        return ({"paper": cls.paper} if cls.paper else {}) | cls.other_presets
 
     def unused_options(self) -> Iterator[Unused]:
         """The options that can have no effect beside the others. A task's subclass adds its own cases."""

@@ -49,6 +49,10 @@ class Task(ABC, Generic[ConfigT]):
     """What `Frames.demands` count, where a frame must meet them."""
     environment_adds: ClassVar[str] = "the best power and bits"
     """What an assignment is completed with, as a report says it."""
+    priority_sets_power: ClassVar[bool] = False
+    """Set it where the "priority" action holds the power of each cell and subcarrier, and the task picks the users."""
+    optimum_frames: ClassVar[int | None] = None
+    """Where proofs are costly, how many frames of each episode an evaluation solves by default. None: all."""
     headlines: ClassVar[tuple[str, ...]] = ("objective", "share_of_optimum", "median_gap_db", "sum_rate", "jain")
     """The metrics of a report's main table, after the one that ranks. Those that were not measured are left out."""
 

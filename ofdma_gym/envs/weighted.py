@@ -12,7 +12,7 @@ from ofdma_gym.channels.options import OneOrMore
 from ofdma_gym.envs import fairness
 from ofdma_gym.envs.config import Config
 from ofdma_gym.envs.frames import Frames, Outcome
-from ofdma_gym.envs.observations import Observation, positive_box
+from ofdma_gym.envs.observations import Observation, from_log_scale, positive_box
 from ofdma_gym.envs.task import Task
 from ofdma_gym.metrics.record import Measures, Record
 from ofdma_gym.metrics.utility import mean_utility, utility, utility_metrics
@@ -61,16 +61,29 @@ class WeightedTask(Task[FairnessConfigT]):
         return "utility" if config["fairness"] > 0 or config["reward"] == "episode_utility" else "return"
 
     def weighted_frames(self, index: int, gains: Floats, demands: Floats, average_rates: Floats | None) -> Frames:
-        """Frames with their weights. Average rates begin at what an equal share of the band would carry."""
-        capacity = fairness.capacities(gains, 1 / self.gain_unit)
+        """Frames with their weights."""
+        capacity = self.capacities(gains)
         if average_rates is None:
-            average_rates = capacity * self.share
+            average_rates = self.first_rates(gains, capacity)
             self._so_far: dict[str, Array] = {"received": np.zeros(demands.shape), "first_rates": average_rates}
         weights = fairness.fair_weights(average_rates, capacity, self.config.fairness, self.factors)
         if not self.terminates:
             return Frames(gains, demands, weights, average_rates)
         left = np.full(len(gains), max(self.config.n_frames - index, 0))
         return Frames(gains, demands, weights, average_rates, self._so_far | {"frames_left": left})
+
+    def capacities(self, gains: Floats) -> Floats:
+        """[B, K] the bits of one subcarrier at each user's mean gain. The weights are scaled by these."""
+        return fairness.capacities(gains, 1 / self.gain_unit)
+
+    def first_rates(self, gains: Floats, capacities: Floats) -> Floats:
+        """Average rates begin at what an equal share of the band would carry."""
+        return capacities * self.share
+
+    def at_equal_power(self, observation: Observation) -> float:
+        """The mean reward of the observed frames if each subcarrier went to its best user at equal power."""
+        rates = np.log2(1 + from_log_scale(observation["channel"], 1.0))
+        return float((observation["weights"][..., None] * rates).max(axis=-2).mean())
 
     def settle(self, frames: Frames, outcome: Outcome) -> Floats:
         if self.terminates:
@@ -86,9 +99,8 @@ class WeightedTask(Task[FairnessConfigT]):
         if not self.terminates:
             return observation
         observation["received"] = np.log1p(frames.extra["received"] / (length * self.share)).astype(np.float32)
-        observation["time_left"] = np.outer(frames.extra["frames_left"] / length, np.ones(self.n_users, "f")).astype(
-            "f"
-        )
+        time_left = (frames.extra["frames_left"] / length).astype(np.float32)
+        observation["time_left"] = time_left[:, None].repeat(self.n_users, axis=1)
         return dict(sorted(observation.items()))
 
     def act(self, frames: Frames, actions: Array) -> Outcome:

@@ -2,6 +2,7 @@
 
 from ofdma_gym.experiments.evaluation.contenders import Contender
 from ofdma_gym.experiments.evaluation.outcome import Evaluation, load_evaluation
+from ofdma_gym.experiments.evaluation.per_cell import PerCell
 from ofdma_gym.experiments.evaluation.rendering import render
 from ofdma_gym.experiments.evaluation.running import evaluate
 from ofdma_gym.experiments.inspection import inspect_trace
@@ -14,6 +15,7 @@ __all__ = [
     "Contender",
     "Estimate",
     "Evaluation",
+    "PerCell",
     "PolicyResult",
     "Sweep",
     "SweepPlan",

@@ -16,7 +16,8 @@ from ofdma_gym.channels.traces.axes import DEFAULT_AXES
 from ofdma_gym.channels.traces.formats import open_stored
 from ofdma_gym.channels.traces.options import trace_options
 from ofdma_gym.channels.traces.selection import Selection
-from ofdma_gym.problems import MultiCell, Problem, SingleModulation
+from ofdma_gym.problems import Problem, SingleModulation
+from ofdma_gym.problems.cells_problem import CellsProblem
 
 __all__ = ["load_problem"]
 
@@ -62,7 +63,7 @@ def load_problem(
     if kind is SingleModulation:
         arguments["costs"] = _read_costs(file, _options(reading), frame, arguments.pop("level_powers", None))
     else:
-        arguments["gains"], serving = _read_frame(file, _options(reading), frame, cells=kind is MultiCell)
+        arguments["gains"], serving = _read_frame(file, _options(reading), frame, cells=issubclass(kind, CellsProblem))
         if serving is not None:
             arguments.setdefault("cells", serving)
     return _build(kind, arguments)

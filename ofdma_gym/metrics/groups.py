@@ -87,8 +87,9 @@ def demands(record: Record) -> Measures:
         realised = Share(record["total_realised_shortfall"].sum(axis=1), demanded)
         yield "realised_rate_loss", Measure("realised rate loss (%)", "lower", realised)
     if "proof" in record:
-        length, unservable = missed.shape[1], (record["proof"] == Proof.UNSERVABLE).sum(axis=1)
-        met = Share(record["feasible"].sum(axis=1), length - unservable)
+        sought = record["proof"] != Proof.NOT_SOUGHT
+        length, unservable = sought.sum(axis=1), (record["proof"] == Proof.UNSERVABLE).sum(axis=1)
+        met = Share((record["feasible"] & sought).sum(axis=1), length - unservable)
         yield "servable_met", Measure("servable frames met (%)", "higher", met)
         yield "unservable", Measure("unservable frames (%)", None, Share(unservable, length))
 
@@ -96,7 +97,10 @@ def demands(record: Record) -> Measures:
 def proofs(record: Record) -> Measures:
     if "proof" in record:
         settled = np.isin(record["proof"], (Proof.OPTIMAL, Proof.UNSERVABLE))
-        yield "proven", Measure("frames settled by proof (%)", None, Share(settled.sum(axis=1), settled.shape[1]))
+        sought = record["proof"] != Proof.NOT_SOUGHT
+        yield "proven", Measure("frames settled by proof (%)", None, Share(settled.sum(axis=1), sought.sum(axis=1)))
+        if not sought.all():
+            yield "sampled", Measure("frames solved (%)", None, Share(sought.sum(axis=1), sought.shape[1]))
 
 
 def _power_db(record: Record) -> Floats:

@@ -30,6 +30,7 @@ class Proof(IntEnum):
     BOUND = 1  # at the time limit, only a bound
     UNSERVABLE = 2  # no allocation is feasible
     NOTHING = 3  # at the time limit, no bound of any use
+    NOT_SOUGHT = 4  # the frame is not in the sample that was solved
 
 
 class Measure(NamedTuple):
@@ -61,4 +62,5 @@ def frame_gaps(record: Record, maximise: bool) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.where(objective == optimum, 1.0, objective / optimum)
         gaps, failure = (1 - ratio, 1.0) if maximise else (10 * np.log10(ratio), np.inf)
-    return np.where(record["proof"] == Proof.UNSERVABLE, np.nan, np.where(record["feasible"], gaps, failure))
+    absent = np.isin(record["proof"], (Proof.UNSERVABLE, Proof.NOT_SOUGHT))
+    return np.where(absent, np.nan, np.where(record["feasible"], gaps, failure))

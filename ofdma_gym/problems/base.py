@@ -12,7 +12,7 @@ from ofdma_gym._arrays import Array, Floats, Ints, as_floats
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """Who transmits on each subcarrier. Each array has shape [N], or [C, N] for `MultiCell`.
+    """Who transmits on each subcarrier. Each array has shape [N], or [C, N] with several cells.
 
     ``users`` holds the user, or -1 where the subcarrier is idle; ``power`` the transmit power; ``bits`` the bits
     per symbol. Scoring reads ``bits`` where modulation is discrete and ``power`` elsewhere.

@@ -6,10 +6,11 @@ from numpy.typing import ArrayLike
 from ofdma_gym._arrays import SLACK, Floats, Ints, as_floats, as_ints
 from ofdma_gym._jit import kernel
 from ofdma_gym.allocators.power_control import control_power, release_surplus
-from ofdma_gym.problems.base import Allocation, Problem, Score
+from ofdma_gym.problems.base import Allocation, Score
+from ofdma_gym.problems.cells_problem import CellsProblem
 
 
-class MultiCell(Problem):
+class MultiCell(CellsProblem):
     """Minimise the total power that gives user k ``demands[k]`` subcarriers of cell ``cells[k]`` at its target SINR.
 
     ``gains`` [K, C, N] is the SNR at each user per unit of power from each cell's station. ``target_sinr`` is linear,
@@ -20,18 +21,10 @@ class MultiCell(Problem):
     maximise = False
 
     def __init__(self, gains: ArrayLike, cells: ArrayLike, demands: ArrayLike, target_sinr: ArrayLike) -> None:
-        self.gains = as_floats("gains", gains, ("users", "cells", "subcarriers"))
-        self.n_users, self.n_cells, self.n_subcarriers = self.gains.shape
-        self.cells = as_ints("cells", cells, (self.n_users,))
-        if self.cells.max() >= self.n_cells:
-            raise ValueError(f"cells must lie from 0 to {self.n_cells - 1}, as in gains, got {self.cells.max()}")
+        super().__init__(gains, cells)
         self.demands = as_ints("demands", demands, (self.n_users,))
         shape = () if np.isscalar(target_sinr) or getattr(target_sinr, "ndim", 1) == 0 else (self.n_users,)
         self.target_sinr = np.full(self.n_users, as_floats("target_sinr", target_sinr, shape, positive=True))
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (self.n_cells, self.n_subcarriers)
 
     @property
     def fixed_costs(self) -> Floats:
@@ -61,17 +54,6 @@ class MultiCell(Problem):
         power = count_served(self.gains, self.target_sinr, checked.users, checked.power, served)
         shortfall = np.maximum(self.demands - served, 0).astype(np.float64)
         return Score(power, not shortfall.any(), served * link_bits(self.target_sinr), power, shortfall)
-
-    def __repr__(self) -> str:
-        return f"<MultiCell: {self.n_cells} cells, {self.n_users} users, {self.n_subcarriers} subcarriers>"
-
-    def _checked_users(self, users: ArrayLike) -> Ints:
-        array = super()._checked_users(users)
-        strangers = (array >= 0) & (self.cells[array] != np.arange(self.n_cells)[:, None])
-        if strangers.any():
-            c, n = np.argwhere(strangers)[0]
-            raise ValueError(f"users[{c}, {n}] must be a user of cell {c} or -1 (idle), got {array[c, n]}")
-        return array
 
 
 def link_bits(target_sinr: Floats) -> Floats:

@@ -50,7 +50,7 @@ def misplaced(trace: Trace, options: TraceOptions, cells: Ints, *, sizes_given: 
         else f", or confirm the order with cell_sizes={_listed(np.bincount(cells, minlength=n_cells))}"
     )
     return (
-        f"MultiCell takes a trace's users cell by cell, which gives {np.sum(deficit > _WEAKER_DB)} of {len(cells)} a "
+        f"the task takes a trace's users cell by cell, which gives {np.sum(deficit > _WEAKER_DB)} of {len(cells)} a "
         f"station up to {deficit.max():.0f} dB weaker than their strongest. To serve each from its strongest, set "
         f"{remedy}. Or save each user's cell in the file as serving_cell{confirm}"
     )

@@ -13,10 +13,11 @@ from ofdma_gym.agents.storage import ActionMismatch, Card, read_card, saved_wrap
 from ofdma_gym.baselines.policy import find_baseline, natural_mode
 from ofdma_gym.baselines.registry import Solver, baselines_of, solver_names
 from ofdma_gym.envs import OfdmaEnv
-from ofdma_gym.envs.config import ActionMode
+from ofdma_gym.envs.config import ActionMode, Config
 from ofdma_gym.envs.lookup import TaskLike, task_class
 from ofdma_gym.experiments.evaluation.entrants import Entrant, Kind, is_sb3_model
 from ofdma_gym.experiments.evaluation.measuring import short_name
+from ofdma_gym.experiments.evaluation.per_cell import PerCell
 from ofdma_gym.experiments.evaluation.setting import FIRST_SEED, Setting
 from ofdma_gym.experiments.evaluation.wrapping import Stack, checked_wrappers, keeps_spaces, paying_wrappers
 
@@ -28,7 +29,7 @@ class Contender:
     """A policy to evaluate, with what cannot be told from the policy alone.
 
     ``source`` is a baseline's name, "pretrained", a saved agent's folder, a Stable-Baselines3 .zip, an object with
-    ``predict``, a function from one observation to an action, or a reference to such an object or function. A list of
+    ``predict``, a function from one observation to an action, a `PerCell`, or a reference to one of these. A list of
     sources stands for the training runs of one agent, whose spread then counts in its intervals.
 
     ``options`` go to a baseline. ``wrappers`` are for this policy alone, and do not change its return. A .zip can run
@@ -55,10 +56,12 @@ class Contender:
         return [replace(self, source=source) for source in self.source]
 
 
-def quick_baselines(task: TaskLike) -> list[str]:
-    """The baselines of ``task``, without those that can take seconds for one frame."""
+def quick_baselines(task: TaskLike, config: Config | None = None) -> list[str]:
+    """The baselines of ``task``, without those that can take seconds for one frame, or add nothing under ``config``."""
     return [
-        name for name, each in baselines_of(task_class(task)).items() if not (isinstance(each, Solver) and each.slow)
+        name
+        for name, each in baselines_of(task_class(task)).items()
+        if (not each.slow if isinstance(each, Solver) else config is None or each.matters(config))
     ]
 
 
@@ -97,6 +100,8 @@ def admit(contender: Contender, setting: Setting, time_limit: float | None) -> E
     if isinstance(source, str | os.PathLike) and os.fspath(source).startswith("~") and not is_reference(source):
         source = Path(source).expanduser()
     kind = _kind(source, setting)
+    if kind == "callable" and isinstance(cells := resolve(source), PerCell):
+        mode = mode or cells.action_mode
     if mode not in (None, *get_args(ActionMode)):
         raise ValueError(unknown("action_mode", mode, get_args(ActionMode)))
     if contender.options and kind != "baseline":
@@ -143,6 +148,8 @@ def fitted(entrant: Entrant, setting: Setting) -> Entrant:
 def _kind(source: Any, setting: Setting) -> Kind:
     if is_reference(source) or not isinstance(source, str | os.PathLike):
         policy = resolve(source)
+        if isinstance(policy, PerCell):
+            return "callable"
         if isinstance(policy, type) and inspect.isfunction(inspect.getattr_static(policy, "predict", None)):
             raise ValueError(f"{policy.__name__} is a class; a policy is an object of it, such as {policy.__name__}()")
         if hasattr(policy, "predict") or callable(policy):

@@ -11,6 +11,7 @@ from ofdma_gym._user_code import resolve, users_traceback
 from ofdma_gym.baselines.policy import make_policy
 from ofdma_gym.envs.config import ActionMode
 from ofdma_gym.envs.predicting import Policy
+from ofdma_gym.experiments.evaluation.per_cell import PerCell, Together
 from ofdma_gym.experiments.evaluation.setting import Setting
 from ofdma_gym.experiments.evaluation.stages import Stage
 from ofdma_gym.experiments.evaluation.wrapping import Stack
@@ -45,6 +46,8 @@ class Entrant:
             consent = {"trust_pickle": self.kind == "zip", "trust_code": self.trust_code}
             return load_agent(self.source, stage.env, normalisation=self.normalisation, **consent)
         source = resolve(self.source)
+        if isinstance(source, PerCell):
+            return Together(source, stage.env)
         if is_sb3_model(source):
             from ofdma_gym.agents.sb3_models import adapt_model
 

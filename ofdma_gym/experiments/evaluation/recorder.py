@@ -6,24 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from ofdma_gym._arrays import Array, Floats
+from ofdma_gym._arrays import Array, Bools, Floats, Keys
 from ofdma_gym._user_code import resolve
 from ofdma_gym.envs.loop import FrameLoop
 from ofdma_gym.experiments.evaluation.measuring import OWN_METRIC
 from ofdma_gym.experiments.evaluation.optima import Optima
-from ofdma_gym.metrics.record import Record
+from ofdma_gym.metrics.record import Proof, Record
 
 _PER_FRAME = {"objective": float, "feasible": bool, "power": float, "missed": np.int32}
 _OPTIMUM = {"optimum": float, "proof": np.int8}
 
 
 class Recorder:
-    """The `stages.Watcher` of an evaluation. With ``optima``, it solves every frame as the policy meets it."""
+    """The `stages.Watcher` of an evaluation. With ``optima``, it solves frames as the policy meets them."""
 
     def __init__(
-        self, length: int, optima: Optima | None, metrics: Mapping[str, Any], advance: Callable[[int], None]
+        self,
+        length: int,
+        optima: Optima | None,
+        solved: Callable[[Keys], Bools],
+        metrics: Mapping[str, Any],
+        advance: Callable[[int], None],
     ) -> None:
         self._length, self._optima, self._metrics, self._advance = length, optima, metrics, advance
+        self._solved_frames = solved
         self._record: Record = {}
         self._infos: defaultdict[str, list[Array]] = defaultdict(list)  # kept only for a user's metrics
         self._wrappers_infos: defaultdict[str, list[Array]] = defaultdict(list)
@@ -34,7 +40,12 @@ class Recorder:
             self._record = {key: np.empty((loop.size, self._length), kind) for key, kind in kinds.items()}
         self._demands = loop.frames.demands
         if self._optima is not None:
-            known = [self._optima.of_frame(loop.task.problem(loop.frames, row)) for row in range(loop.size)]
+            if loop.index == 0:
+                self._solved = self._solved_frames(loop.task.keys)
+            known = [
+                self._optima.of_frame(loop.task.problem(loop.frames, row)) if solved else (np.nan, Proof.NOT_SOUGHT)
+                for row, solved in enumerate(self._solved[:, loop.index])
+            ]
             self._record["optimum"][:, loop.index], self._record["proof"][:, loop.index] = zip(*known, strict=True)
 
     def after(self, loop: FrameLoop, rewards: Floats) -> None:

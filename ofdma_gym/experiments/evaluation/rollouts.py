@@ -30,7 +30,8 @@ def play(
     held = gains * (length if setting.config.is_function else 1)  # a channel function's episodes are drawn whole
     size = 1 if entrant.kind == "callable" else max(1, min(_BATCH, _BATCH_GAINS // held))
     bounds = {} if optima is None else optima.of_episodes(setting, seeds)
-    watch = partial(Recorder, length, optima if setting.solves_frames else None, setting.metrics, advance)
+    solver = optima if setting.solves_frames else None
+    watch = partial(Recorder, length, solver, setting.solved_frames, setting.metrics, advance)
     records: list[Record] = []
     for start in range(0, len(seeds), size):
         batch = list(seeds[start : start + size])
@@ -53,14 +54,15 @@ def play(
 
 def metric_names(setting: Setting, optimum: bool) -> list[str]:
     """The metrics that playing in ``setting`` will give, found from the record of a frame in which nothing is sent."""
-    loop, recorder = setting.env._loop, Recorder(1, None, {}, lambda frames: None)
+    loop, recorder = setting.env._loop, Recorder(1, None, setting.solved_frames, {}, lambda frames: None)
     setting.env.reset(seed=FIRST_SEED)
     recorder.before(loop)
     recorder.after(loop, np.zeros(1))
     by_episode = ["return", *(setting.bounds if optimum else ()), *(OWN_METRIC + name for name in setting.metrics)]
     record = recorder.record() | dict.fromkeys(by_episode, np.ones(1))
     if optimum and setting.solves_frames:
-        record |= {"optimum": np.ones((1, 1)), "proof": np.zeros((1, 1), np.int8)}
+        proof = Proof.NOT_SOUGHT if setting.optimum_frames else Proof.OPTIMAL
+        record |= {"optimum": np.ones((1, 1)), "proof": np.full((1, 1), proof, np.int8)}
     with np.errstate(all="ignore"):
         return list(measure(setting.kind, setting.described, without_optima(record) if setting.own_reward else record))
 

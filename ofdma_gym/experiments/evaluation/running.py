@@ -27,6 +27,7 @@ def evaluate(
     episodes: int = 20,
     seed: int = FIRST_SEED,
     optimum: bool = True,
+    optimum_frames: int | None = None,
     time_limit: float | None = 10.0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -39,17 +40,20 @@ def evaluate(
     default, the task's quick baselines. ``options`` configure the task, and ``wrappers`` go around it, innermost first.
     Each of ``metrics`` maps one episode's info, with the frames on the first axis, to a number.
 
-    With ``optimum``, every frame is also solved by "exact", and every episode bounded. ``time_limit`` is the seconds
-    for each solve, of a baseline or of the optimum. The folder ``out`` gets episodes.csv, summary.json and
-    report.html; earlier ones are replaced only under ``overwrite``. Code named by an agent needs ``trust_code``.
+    With ``optimum``, frames are also solved by "exact", and every episode bounded. ``optimum_frames`` of each episode
+    are solved, drawn at random and the same for every policy: by default all, or a few where proofs are costly.
+    ``time_limit`` is the seconds for each solve, of a baseline or of the optimum.
+
+    The folder ``out`` gets episodes.csv, summary.json and report.html; earlier ones are replaced only under
+    ``overwrite``. Code named by an agent needs ``trust_code``.
     """
     refuse_while_loading("evaluate")
-    setting = Setting(task, options, wrappers, metrics)
+    setting = Setting(task, options, wrappers, metrics, optimum_frames)
     seeds, time_limit = setting.seeds(seed, episodes), checked_time_limit(time_limit)
     if setting.metrics:
         metric_names(setting, optimum)  # a name that is taken should not wait for the long runs
     field = []
-    for contender in as_contenders(quick_baselines(task) if policies is None else policies):
+    for contender in as_contenders(quick_baselines(task, setting.config) if policies is None else policies):
         runs = replace(contender, trust_code=trust_code or contender.trust_code).runs
         field.append([fitted(admit(run, setting, time_limit), setting) for run in runs])
     if out is not None:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ofdma_gym._arrays import as_float
+from ofdma_gym._arrays import Bools, Keys, as_count, as_float
 from ofdma_gym._user_code import code_digest, resolve
 from ofdma_gym.baselines.registry import EpisodeBound, bounds_of, has_optimum
+from ofdma_gym.channels.streams import uniforms
 from ofdma_gym.channels.traces import load_trace
 from ofdma_gym.envs import OfdmaVectorEnv
 from ofdma_gym.envs.lookup import TaskLike, task_class
@@ -28,7 +29,12 @@ class Setting:
     """A task with checked options, and the user's wrappers and metrics. On a trace, the default is the test split."""
 
     def __init__(
-        self, task: TaskLike, options: Mapping[str, Any] | None = None, wrappers: Any = (), metrics: Any = None
+        self,
+        task: TaskLike,
+        options: Mapping[str, Any] | None = None,
+        wrappers: Any = (),
+        metrics: Any = None,
+        optimum_frames: int | None = None,
     ) -> None:
         self.kind = task_class(task)
         self.task, self.options = self.kind.name, dict(options or {})
@@ -41,6 +47,8 @@ class Setting:
         self.env = self.make()
         self.config = self.env.config
         self.own_reward = self.kind.own_reward or "reward" in self.config.code
+        sample = self.kind.optimum_frames if optimum_frames is None else as_count("optimum_frames", optimum_frames)
+        self.optimum_frames = sample if sample and sample < self.config.n_frames else None
 
     def make(self, size: int = 1, action_mode: str | None = None) -> OfdmaVectorEnv:
         mode: dict[str, Any] = {"action_mode": action_mode} if action_mode else {}
@@ -50,6 +58,13 @@ class Setting:
     def solves_frames(self) -> bool:
         """Under a reward of the user's, a frame's proof still tells whether its demands can be met."""
         return has_optimum(self.kind) and not (self.own_reward and self.kind.demand_unit is None)
+
+    def solved_frames(self, keys: Keys) -> Bools:
+        """[B, T] the frames whose optimum is sought, in the episodes of these keys."""
+        if self.optimum_frames is None:
+            return np.ones((len(keys), self.config.n_frames), bool)
+        draws = uniforms(keys, "solved frames", 0, self.config.n_frames)
+        return draws.argsort(axis=1).argsort(axis=1) < self.optimum_frames
 
     @cached_property
     def bounds(self) -> dict[str, EpisodeBound]:

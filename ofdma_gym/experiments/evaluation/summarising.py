@@ -60,7 +60,7 @@ def summarise(
         mbps_per_bit=kind.mbps_per_bit(config),
     )
     evaluation.notes = [
-        *notes.evaluation_notes(evaluation, kind.environment_adds),
+        *notes.evaluation_notes(evaluation, kind.environment_adds, kind.priority_sets_power),
         *_on_wrappers(setting, field, records),
     ]
     _check_bounds(setting, evaluation)

@@ -13,6 +13,7 @@ WRAPPED_BASELINES = (
     "Baselines read the task's own observation and act on the task directly: the wrappers change only their reward. To "
     "put a baseline behind a wrapper, give the wrapper to that policy."
 )
+KNOWS_THE_CHANNEL = "The frame optimum knows the true channel, where the policies have only late or noisy reports."
 
 _MEANINGS = {
     "share_of_optimum": "The share of the frame optimum compares each frame with the best allocation for that frame.",
@@ -40,6 +41,14 @@ def cautions(
             "A frame's weights follow the policy's own history. A policy that starves a user soon faces a large weight "
             "on that user, and so gets a small share of the frame optimum even where its sum rate is the largest."
         )
+    if shares := [row["sampled"].value for row in rows if "sampled" in row]:
+        yield (
+            f"The optimum was sought on a random {round(shares[0] * config['n_frames'])} of each episode's "
+            f"{config['n_frames']} frames, the same for every policy. The intervals of the gaps include the error of "
+            "that sample; optimum_frames sets its size. All other metrics are of every frame."
+        )
+    if config.get("report_delay_frames") or config.get("report_noise_db"):
+        yield from [KNOWS_THE_CHANNEL] * any("share_of_optimum" in row for row in rows)
     failing = [row for row in rows if "feasible" in row and row["feasible"].value < 1]
     if any("utility" in row for row in failing):
         yield "A frame that breaks a constraint counts as zero rate in the utility."
@@ -66,7 +75,7 @@ def cautions(
         )
 
 
-def evaluation_notes(summary: Summary, environment_adds: str) -> Iterator[str]:
+def evaluation_notes(summary: Summary, environment_adds: str, priority_sets_power: bool) -> Iterator[str]:
     policies = list(summary.policies.values())
     order = "long-run utility, since weights follow each policy's own history"
     order = order if summary.ranked_by == "utility" else summary.metrics[summary.ranked_by].label
@@ -77,10 +86,12 @@ def evaluation_notes(summary: Summary, environment_adds: str) -> Iterator[str]:
     if shares := [each["unservable"].value for each in policies if each.metrics.get("unservable", (0,))[0]]:
         yield f"No allocation can serve {max(shares):.2%} of the frames; gaps leave those out."
     yield from cautions(summary.configuration, summary.trace, [policy.metrics for policy in policies])
-    own = [policy.name for policy in policies if policy.action_mode == "full"]
-    helped = [policy.name for policy in policies if policy.action_mode != "full"]
-    sentences = [f"The environment sets {environment_adds} for {listed(helped)}."] if helped else []
-    yield " ".join(sentences + ([f"Power and bits are the policy's own for {listed(own)}."] if own else []))
+    helped = f"The environment sets {environment_adds} for {{}}."
+    sayings = {"assignment": helped, "priority": helped, "full": "Power and bits are the policy's own for {}."}
+    if priority_sets_power:
+        sayings["priority"] = "The environment picks the best users at the policy's own powers for {}."
+    names = {said: [each.name for each in policies if sayings[each.action_mode] == said] for said in sayings.values()}
+    yield " ".join(saying.format(listed(own)) for saying, own in names.items() if own)
 
 
 def _on_the_order(summary: Summary) -> Iterator[str]:

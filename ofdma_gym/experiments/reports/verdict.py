@@ -59,8 +59,9 @@ def _contest(summary: Summary, policies: list[PolicyResult], subject: PolicyResu
 def _distances(summary: Summary, policy: PolicyResult) -> str:
     values = {name: each.value for name, each in policy.metrics.items() if not math.isnan(each.value)}
     best = "the bounds on the optimum" if is_bounded(policy.metrics) else "the proven optimum"
+    sample = "a sample of " * ("sampled" in values)
     sayings = {
-        "share_of_optimum": f"reaches {{:.2%}} of {best} of the frames that it faced",
+        "share_of_optimum": f"reaches {{:.2%}} of {best} of {sample}the frames that it faced",
         "median_gap_db": f"needs {{:z.2f}} dB more than {best} in the median frame",
         "share_of_utility_bound": "gets {:.2%} of the bound on the long-run rate, which no policy can exceed",
         "bound_gap": "has a return {:.3g} below the bound, which no policy can exceed even if it knows the future",

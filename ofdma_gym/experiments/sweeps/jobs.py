@@ -41,7 +41,7 @@ class Parts:
 
     task: Any
     options: Mapping[str, Any]
-    arguments: Mapping[str, Any]  # of `train`; or seeds, optimum, time_limit, wrappers and metrics
+    arguments: Mapping[str, Any]  # of `train`; or seeds, optimum, optimum_frames, time_limit, wrappers and metrics
     entrant: Entrant | None = None
     solvers: Mapping[str, tuple[Any, bool]] = field(default_factory=dict)  # the user's: function and own_power
 
@@ -133,7 +133,9 @@ def _register(parts: Parts) -> None:
 
 def _play(parts: Parts, entrant: Entrant) -> Files:
     arguments = parts.arguments
-    setting = Setting(parts.task, parts.options, arguments["wrappers"], arguments["metrics"])
+    setting = Setting(
+        parts.task, parts.options, arguments["wrappers"], arguments["metrics"], arguments["optimum_frames"]
+    )
     optima = _optima(arguments["time_limit"]) if arguments["optimum"] else None
     return {RECORD_FILE: encode(setting, play(setting, entrant, arguments["seeds"], optima))}
 

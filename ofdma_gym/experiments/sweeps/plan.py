@@ -89,7 +89,7 @@ class SweepPlan:
             trained = Contender(store.agent(entrant.key), cell.policy, wrappers=own, trust_code=self._trust_trained)
             entrant = admit(trained, setting, None)
         arguments = {"seeds": cell.seeds, "optimum": self.spec.optimum, "time_limit": self.time_limit}
-        arguments |= {"wrappers": self._wrappers, "metrics": self._metrics}
+        arguments |= {"wrappers": self._wrappers, "metrics": self._metrics, "optimum_frames": self.spec.optimum_frames}
         parts = Parts(self._task(), setting.options, arguments, entrant, self._solvers(entrant.source))
         jobs = [self._job(each, setting, parts) for each in self._identities(cell, entrant)]
         return next((job for job in jobs[1:] if store.holds(job, setting.described)), jobs[0])
@@ -127,6 +127,7 @@ class SweepPlan:
             wrappers=[self._code(each) for each in wrappers],
             shared_wrappers=[self._code(each) for each in self._wrappers],
             metrics={name: self._code(each) for name, each in self._metrics.items()},
+            optimum_frames=self.spec.optimum and self.settings[cell.point].optimum_frames,
             exact=exact and self._code(exact[0]),
         )
 
@@ -155,7 +156,8 @@ class SweepPlan:
 
     def _setting(self, point: dict[str, Any]) -> Setting:
         with _at(point):
-            setting = Setting(self.kind, self._options(self.spec.options, point), self._wrappers, self._metrics)
+            options = self._options(self.spec.options, point)
+            setting = Setting(self.kind, options, self._wrappers, self._metrics, self.spec.optimum_frames)
             setting.seeds(self.spec.seed, self.spec.episodes)
             setting.described, setting.trace, setting.code  # noqa: B018 - taken now, of the files that were checked
         return setting

@@ -136,6 +136,7 @@ class Spec(_Section):
     seed: int = FIRST_SEED
     episodes_per_cell: int = Field(10, ge=1)
     optimum: bool = True
+    optimum_frames: int | None = Field(None, ge=1)
     time_limit: float = Field(10.0, ge=0)
     metrics: list[Choice] | dict[str, Choice] = []
     wrappers: Wrappers = []

@@ -1,21 +1,17 @@
 """The MultiCell task: its frames, observation, actions and reward."""
 
 import numpy as np
-from gymnasium import spaces
 
 from ofdma_gym._arrays import Array, Bools, Floats, Ints
 from ofdma_gym._jit import kernel
 from ofdma_gym.allocators.cell_turns import admit_greedily, take_turns
 from ofdma_gym.allocators.power_control import MOST_POWER, control_power, release_surplus
-from ofdma_gym.channels.function import FunctionChannel
-from ofdma_gym.channels.hexagons import Hexagons
-from ofdma_gym.channels.sources import Channel, Replay, Sectors
 from ofdma_gym.envs.actions import Layout
+from ofdma_gym.envs.cells.task import CellsTask
 from ofdma_gym.envs.frames import Frames, Outcome
-from ofdma_gym.envs.observations import Observation, positive_box
-from ofdma_gym.envs.task import Task
+from ofdma_gym.envs.observations import Observation
 from ofdma_gym.envs.tasks.demands import POWER_HEADLINES
-from ofdma_gym.envs.tasks.multi_cell.actions import CellChoices, MarginMatrix, cell_rosters
+from ofdma_gym.envs.tasks.multi_cell.actions import MarginMatrix
 from ofdma_gym.envs.tasks.multi_cell.config import MultiCellConfig
 from ofdma_gym.problems import MultiCell
 from ofdma_gym.problems.multi_cell import count_served
@@ -27,7 +23,7 @@ _READING_MARGIN = 6e-6
 """Own gains read from an observation are lowered by this, so that single precision never makes a solver lose a link."""
 
 
-class MultiCellTask(Task[MultiCellConfig]):
+class MultiCellTask(CellsTask[MultiCellConfig]):
     """The reward is -(lost links + P / (P + P0)), so one lost link outweighs any total power P.
 
     P0 is the power that the demands would need with no interference, at each user's mean gain over the band.
@@ -40,40 +36,17 @@ class MultiCellTask(Task[MultiCellConfig]):
     headlines = POWER_HEADLINES
 
     def __init__(self, config: MultiCellConfig) -> None:
-        self.n_cells, self.cells, self.demands = config.n_cells, config.cells, config.demands
         super().__init__(config)
-        self.share *= self.n_cells
-        self.rosters = cell_rosters(self.cells, self.n_cells)
+        self.demands = config.demands
         self.link_bits = np.resize(config.spectral_efficiency, self.n_users)
         self.target_sinr = 2**self.link_bits - 1
-        self._own = (slice(None), np.arange(self.n_users), self.cells)  # picks [B, K, N] from gains
-
-    def make_channel(self) -> Channel:
-        if self.config.is_function:
-            return FunctionChannel(self.config, self.n_cells)
-        if self.config.is_trace:
-            return Replay(self.config)
-        return (Sectors if self.config.scenario else Hexagons)(self.config, self.cells, self.n_cells)
 
     def draw(self, index: int, average_rates: Floats | None) -> Frames:
         gains = self.channel.gains(index)
         weights = np.ones(gains.shape[:2])
         demands = weights * self.demands
-        extra = {"positions_m": self.channel.positions_m} if isinstance(self.channel, Hexagons | Sectors) else {}
         average_rates = demands * self.link_bits if average_rates is None else average_rates
-        return Frames(gains, demands, weights, average_rates, extra)
-
-    @property
-    def gains_shape(self) -> tuple[int, ...]:
-        return (self.n_users, self.n_cells, self.n_subcarriers)
-
-    def observation_boxes(self) -> dict[str, spaces.Box]:
-        return super().observation_boxes() | {"cells": positive_box(self.n_users, self.n_cells)}
-
-    def observe(self, frames: Frames) -> Observation:
-        membership = np.zeros((len(frames), self.n_users, self.n_cells), np.float32)
-        membership[self._own] = 1
-        return dict(sorted((super().observe(frames) | {"cells": membership}).items()))
+        return Frames(gains, demands, weights, average_rates, self.positions())
 
     def read(self, observation: Observation) -> Frames:
         frames = super().read(observation)
@@ -83,9 +56,6 @@ class MultiCellTask(Task[MultiCellConfig]):
 
     def problem(self, frames: Frames, row: int) -> MultiCell:
         return MultiCell(frames.gains[row], self.cells, self.demands, self.target_sinr)
-
-    def assignment_layout(self) -> Layout:
-        return CellChoices(self.rosters, self.n_subcarriers)
 
     def full_layout(self) -> Layout:
         return MarginMatrix(self.rosters, self.n_subcarriers)
@@ -138,11 +108,9 @@ class MultiCellTask(Task[MultiCellConfig]):
     def blank_info(self, size: int) -> dict[str, Array]:
         return {"rate_loss": np.zeros(size)}
 
-    def picture(self, frames: Frames, outcome: Outcome | None, row: int, title: str) -> Array:
-        from ofdma_gym.envs.tasks.multi_cell.viewer import draw_cells
-
-        network = self.channel if isinstance(self.channel, Hexagons | Sectors) else None
-        return draw_cells(self.rosters, network, frames, outcome, row, title)
+    def caption(self, frames: Frames, outcome: Outcome, row: int) -> str:
+        lost, demanded = outcome.shortfall[row].sum(), frames.demands[row].sum()
+        return f"power {outcome.objective[row]:.4g}, {lost:.0f} of {demanded:.0f} links lost"
 
     def _fixed_costs(self, frames: Frames, users: Ints) -> Floats:
         """The fixed cost of each link of ``users`` [B, C, N]; zero where there is none, or it is unreachable."""

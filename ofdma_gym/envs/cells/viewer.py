@@ -20,8 +20,6 @@ def draw_cells(
     cells, places = np.nonzero(rosters >= 0)
     gains = frames.gains[row]
     lost = np.zeros(len(cells)) if outcome is None else outcome.shortfall[row]
-    if outcome is not None:
-        title += f": power {outcome.objective[row]:.4g}, {lost.sum():.0f} of {frames.demands[row].sum():.0f} links lost"
     figure = new_figure(title)
     grid = figure.add_gridspec(
         2, 3, width_ratios=(30, 26, 1), left=0.08, right=0.93, top=0.88, bottom=0.1, wspace=0.22, hspace=0.25
@@ -52,10 +50,10 @@ def _draw_map(
 ) -> None:
     for outline in network.outlines_m:
         axis.fill(outline.real, outline.imag, facecolor="0.96", edgecolor="0.6")
-    labels_m, title = network.stations_m, "Stations and users; a ring marks lost links"
+    labels_m, title = network.stations_m, "Stations and users"
     style: dict[str, Any] = {"fontweight": "bold"}
     if isinstance(network, Sectors):
-        labels_m, title = _draw_sectors(axis, network), "Sites, sectors and users; a ring marks lost links"
+        labels_m, title = _draw_sectors(axis, network), "Sites, sectors and users"
         style = {"fontsize": min(9, 40 / len(labels_m) ** 0.5), "zorder": 5}
         ties = np.stack([labels_m[cells], positions_m])
         axis.plot(ties.real, ties.imag, color="0.5", linewidth=min(0.6, 60 / len(cells)), zorder=2.7)
@@ -66,7 +64,7 @@ def _draw_map(
     short = positions_m[lost > 0]
     axis.scatter(short.real, short.imag, 4 * size, "none", edgecolors="black", linewidths=min(1, size / 20), zorder=4)
     axis.set_aspect("equal")
-    _label(axis, title, "metres", "")
+    _label(axis, title + "; a ring marks lost links" * bool(len(short)), "metres", "")
 
 
 def _draw_sectors(axis: Any, network: Sectors) -> Array:

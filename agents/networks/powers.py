@@ -1,0 +1,71 @@
+"""The head that sets each cell's power on each subcarrier, by passing messages along the interfering links."""
+
+import torch
+from torch import Tensor, nn
+
+from ofdma_gym.agents.networks.auction import Auction
+from ofdma_gym.agents.networks.features import Cells
+
+_STEPS, _WIDTH, _FEATURES = 6, 24, 8
+_SMALL = 0.02  # of the mean cell's weighted rate
+
+
+class Powers(nn.Module):
+    """The mean [B, C * N] of amplitudes in (-1, 1).
+
+    All cells move their amplitudes at once, in a few steps. Before each, a cell learns what its best user would get at
+    the present powers and at full power, and what it costs, or would cost at full power, the other cells' best users.
+    """
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.begin = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, _WIDTH))
+        self.steps = nn.ModuleList(
+            nn.Sequential(nn.Linear(2 * _WIDTH + _FEATURES, _WIDTH), nn.SiLU(), nn.Linear(_WIDTH, _WIDTH))
+            for _ in range(_STEPS)
+        )
+        self.moves = nn.ModuleList(nn.Linear(_WIDTH, 1) for _ in range(_STEPS))
+        for move in self.moves:
+            nn.init.normal_(move.weight, std=0.02)  # type: ignore[arg-type]
+            nn.init.zeros_(move.bias)  # type: ignore[arg-type]
+
+    def forward(self, auction: Auction) -> Tensor:
+        cells = auction.inputs.cells
+        assert cells is not None
+        own, cross, weights = _links(cells)
+        by_cell = self.begin(auction.users).unflatten(1, cells.taken.shape) * cells.taken[:, :, None]
+        state = by_cell.mean(dim=2)[:, None].expand(-1, own.shape[1], -1, -1)
+        logits = own.new_zeros(own.shape[:3])
+        for step, move in zip(self.steps, self.moves, strict=True):
+            features, harm = _standing(own, cross, weights, logits.sigmoid().square() * cells.taken[:, 0])
+            state = state + step(torch.cat([state, harm @ state, features], dim=3))
+            logits = logits + move(state)[..., 0]
+        return (logits / 2).tanh().transpose(1, 2).flatten(1)
+
+
+def _links(cells: Cells) -> tuple[Tensor, Tensor, Tensor]:
+    """The seats' own gains [B, N, C, U], the other stations' [B, N, C, U, C], and weights [B, 1, C, U]."""
+    gains = (10 ** (2 * cells.channel[:, cells.seated])).permute(0, 3, 1, 2).unflatten(2, cells.taken.shape)
+    serving = torch.eye(len(cells.taken), device=gains.device)[:, None]
+    weights = cells.weights[:, cells.seated].unflatten(1, cells.taken.shape) * cells.taken
+    return (gains * serving).sum(dim=4), gains * (1 - serving), weights[:, None]
+
+
+def _standing(own: Tensor, cross: Tensor, weights: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
+    """Each cell's features [B, N, C, F] at ``power`` [B, N, C], and its shares [B, N, C, C] of harm to others."""
+    noise = 1 + (cross * power[:, :, None, None]).sum(dim=4)
+    rates, best = (weights * (1 + own * power[..., None] / noise).log()).max(dim=3, keepdim=True)
+    at_full = (weights * (1 + own / noise).log()).amax(dim=3)
+    weight, signal, noise = (x.expand_as(own).gather(3, best) for x in (weights, own * power[..., None], noise))
+    heard = cross.gather(3, best[..., None].expand(-1, -1, -1, -1, cross.shape[4]))[:, :, :, 0]  # [B, N, victim, cell]
+    now = heard * power[:, :, None]
+    without = (noise - now).clamp(min=1)
+    unharmed = weight * (1 + signal / without).log()
+    costs, at_most = unharmed - rates, unharmed - weight * (1 + signal / (without + heard)).log()
+    share = weight * signal / (signal + noise)
+    slope, price = share[..., 0], (share * now / noise).sum(dim=2)
+    unit = at_full.mean(dim=2, keepdim=True) + 1e-12
+    values = torch.stack([rates[..., 0], costs.sum(dim=2), at_full, at_most.sum(dim=2), slope, price], dim=3)
+    scaled = (values.clamp(min=0) / unit[..., None] + _SMALL).log()
+    features = torch.cat([scaled, (power + 1e-12).sqrt()[..., None], (power + 1e-5).log()[..., None] / 4], dim=3)
+    return features, (at_most / (at_most.sum(dim=2, keepdim=True).clamp(min=0) + _SMALL * unit[..., None])).mT
