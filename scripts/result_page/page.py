@@ -6,26 +6,25 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from result_page.runs import SEEDS, Study
-from result_page.trials import METRICS, Trial, trials
+from result_page.runs import Study
+from result_page.trials import METRICS, trials
 
 from ofdma_gym._files import write_atomically
 from ofdma_gym.agents.storage import read_card
 from ofdma_gym.experiments import Evaluation
 from ofdma_gym.experiments.reports.plotting import look
-from ofdma_gym.experiments.reports.tables import Cell, column
-from ofdma_gym.experiments.results import marked
+from ofdma_gym.experiments.reports.tables import Cell, column, metric_column
+from ofdma_gym.experiments.results.summary import with_failures
 
 
 def write(study: Study, docs: Path) -> None:
     blocks = {}
     for trial in trials(study):
         result = study.evaluation(trial.key, trial.policies, trial.episodes, trial.options)
-        parts = [_targets(trial, result)] if trial.targets else []
-        blocks[trial.key] = "\n\n".join([*parts, f"{result.title}:", _comparison(result)])
+        blocks[trial.key] = f"{result.title}:\n\n{_comparison(result)}"
     picture = f"images/learning_{study.task}.png"
     _draw_curves(study, docs / picture)
-    blocks["curves"] = f"![Validation score against training time]({picture})"
+    blocks["curves"] = f"![Validation score against training frames]({picture})"
     page = (docs / "results.md").read_text(encoding="utf-8")
     for key, block in blocks.items():
         mark = f"<!-- {study.task} {key} -->"
@@ -36,23 +35,16 @@ def write(study: Study, docs: Path) -> None:
     write_atomically(docs / "results.md", page)
 
 
-def _targets(trial: Trial, result: Evaluation) -> str:
-    rows = []
-    for wording, target in trial.targets.items():
-        verdicts = (target(result, name) for name in SEEDS)
-        rows.append([wording, *(f"{figure}: {'met' if met else '**missed**'}" for figure, met in verdicts)])
-    return _markdown(["target", *(result[name].label for name in SEEDS)], rows)
-
-
 def _comparison(result: Evaluation) -> str:
-    names, metrics = result.ranking, METRICS[result.task]
+    names = result.ranking
+    rows = [result[name].metrics for name in names]
+    metrics = with_failures([each for each in METRICS[result.task] if each in result.metrics], result.metrics, rows)
     header = ["policy", *(result.metrics[metric].label for metric in metrics)]
     columns = [[f"`{name}`" if result[name].kind == "baseline" else result[name].label for name in names]]
     for metric, label in zip(metrics, header[1:], strict=True):
-        cells = zip(column(label, [result[name][metric] for name in names]), names, strict=True)
-        columns.append([_text(marked(cell, metric, result[name].metrics)) for cell, name in cells])
+        columns.append([_text(cell) for cell in metric_column(metric, label, rows)])
     differences = column(header[1], [result.difference(name, "agent", metrics[0]) for name in names], differences=True)
-    header.insert(2, "less the agent's, paired")
+    header.insert(2, "paired difference from the agent")
     columns.insert(2, ["" if name == "agent" else _text(cell) for cell, name in zip(differences, names, strict=True)])
     return _markdown(header, zip(*columns, strict=True))
 
@@ -71,12 +63,11 @@ def _draw_curves(study: Study, path: Path) -> None:
     axis = figure.subplots()
     for index, name in enumerate(study.learners):
         folder = study.agent(name)
-        _, seconds, scores = np.loadtxt(folder / "curve.csv", delimiter=",", skiprows=1).T
+        steps, _, scores = np.loadtxt(folder / "curve.csv", delimiter=",", skiprows=1).T
         card = read_card(folder, study.task)
         warm_start = f" (warm start: {card.warm_start})" if card.warm_start else ""
-        label = f"{name}{warm_start}\n{card.training.steps:,} frames"
-        axis.plot(seconds / 60, scores, label=label, markersize=3, linewidth=1.2, **look(index))
-    axis.set(xlabel="minutes on one core", ylabel="validation score", title=study.task)
+        axis.plot(steps / 1000, scores, label=name + warm_start, markersize=3, linewidth=1.2, **look(index))
+    axis.set(xlabel="thousands of frames", ylabel="validation score", title=study.task)
     axis.grid(alpha=0.3)
     figure.legend(loc="outside right center", frameon=False, fontsize=9, labelspacing=0.9)
     figure.savefig(path, dpi=90)

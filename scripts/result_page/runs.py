@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ofdma_gym.agents import train
-from ofdma_gym.agents.storage import read_card
 from ofdma_gym.agents.training.recipes import evolves, recipe_of
 from ofdma_gym.agents.training.validation import validation_score
 from ofdma_gym.envs import OfdmaVectorEnv
@@ -16,7 +15,7 @@ from ofdma_gym.envs.lookup import task_class
 from ofdma_gym.experiments import Contender, Evaluation, evaluate, load_evaluation
 
 SHORT = 3
-"""The further seeds, and the agents of a trace, get the default steps over this."""
+"""The agents other than the pretrained one get the default steps over this."""
 SEEDS = ["agent", "agent, seed 1", "agent, seed 2"]
 RULED = ("MinPower", "MaxMinRate", "SingleModulation", "MultiCell")
 
@@ -26,6 +25,7 @@ class Study:
     task: str
     folder: Path
     trace: Path | None
+    shipped: Path  # the folder of the pretrained agent
 
     @property
     def learners(self) -> list[str]:
@@ -38,6 +38,9 @@ class Study:
         return self.agent(name) if name.startswith(("agent", "untrained", "stock")) else name
 
     def agent(self, name: str) -> Path:
+        return self.shipped if name == "agent" else self.trained(name)
+
+    def trained(self, name: str) -> Path:
         folder = self.folder / "agents" / "_".join(name.replace(",", "").split())
         if not (folder / "finished").exists():
             train(self.task, folder, overwrite=True, **self._arguments(name))
@@ -46,12 +49,13 @@ class Study:
 
     def _arguments(self, name: str) -> dict[str, Any]:
         full: dict[str, Any] = {"warm_start": "exp_pf"} if self.task == "Traffic" else {}
-        short = full | {"steps": recipe_of(kind := task_class(self.task), evolves(kind)).steps // SHORT}
-        if name == "stock PPO":
-            return {"network": "mlp", "minutes": read_card(self.agent("agent"), self.task).training.seconds / 60}
+        kind = task_class(self.task)
+        steps = {"steps": recipe_of(kind, evolves(kind)).steps // SHORT}
+        short = full | steps
         return {
             "agent": full,
-            "agent from nothing": {},
+            "agent from nothing": steps,
+            "stock PPO": {"algorithm": "ppo", "network": "mlp", "steps": recipe_of(kind).steps},
             "agent, seed 1": short | {"seed": 1},
             "agent, seed 2": short | {"seed": 2},
             "agent of the trace": short | {"options": {"channel": str(self.trace)}},
