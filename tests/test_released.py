@@ -6,10 +6,12 @@ import shutil
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 import pytest
 
 from ofdma_gym.experiments import load_sweep, sweep
 from ofdma_gym.experiments.sweeps import report
+from ofdma_gym.experiments.sweeps.corrections import CORRECTIONS, COUNT, faults
 
 STORED = Path(__file__).parent / "stored"
 NAMES = {
@@ -77,3 +79,19 @@ def test_a_released_sweep_with_optima_can_grow(tmp_path):
     grown = sweep(spec | {"grid": {"n_users": [2, 3, 4]}}, folder, workers=0, progress=False)
     assert grown.computed == 2
     assert grown.estimate("apd", "utility_bound", n_users=4).value > grown.estimate("apd", "utility", n_users=4).value
+
+
+@pytest.mark.parametrize(
+    ("task", "config", "corrected"),
+    [
+        ("MinPower", {"n_users": 9, "n_subcarriers": 8}, True),
+        ("MinPower", {"n_users": 8, "n_subcarriers": 8}, False),
+        ("Traffic", {"n_users": 9, "n_subcarriers": 8}, False),
+        ("MultiCell", {"demand_load": 0.5, "user_demands": None}, True),
+        ("MultiCell", {"demand_load": 1.0, "user_demands": None}, False),
+    ],
+)
+def test_a_released_round_robin_is_outdated_only_where_it_was_corrected(task, config, corrected):
+    released, present = {COUNT: np.array([0])}, {COUNT: np.array([len(CORRECTIONS)])}
+    assert len(faults(task, "round_robin", config, released)) == corrected
+    assert not faults(task, "random", config, released) and not faults(task, "round_robin", config, present)

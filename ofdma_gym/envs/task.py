@@ -63,6 +63,7 @@ class Task(ABC, Generic[ConfigT]):
         self.gain_unit = self.channel.typical_gain  # the gain that is observed as 0
         self.share = self.n_subcarriers / self.n_users  # rates and demands are observed per subcarrier of this share
         self.power_budget = float(self.n_subcarriers)  # one unit for each subcarrier
+        self.reports_are_true = True  # whether a policy observes the gains of the problem that it is scored on
         self.terminates = False  # whether the episode's end is part of the task, and so `terminated` as well
         self.reward_function = resolve(config.reward) if "reward" in config.code else None
         if "reward" in config.code and not callable(self.reward_function):

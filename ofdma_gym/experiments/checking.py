@@ -125,7 +125,11 @@ def _policies_can_read_it(kind: type[Task], options: dict[str, Any]) -> Faults:
         return
     for name, true in vars(env.problem).items():
         numeric = isinstance(true, np.ndarray | float) and np.asarray(true).dtype.kind == "f"
-        if numeric and not np.allclose(seen[name], true, rtol=1e-3, atol=1e-9):
+        if (
+            numeric
+            and (name != "gains" or reader.reports_are_true)
+            and not np.allclose(seen[name], true, rtol=1e-3, atol=1e-9)
+        ):
             yield f"the problem's {name} must follow from the observation; add it in observe, and take it back in read"
 
 

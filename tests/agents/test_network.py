@@ -34,7 +34,7 @@ def test_actions_lie_in_the_space_and_score_as_they_were_drawn(task, mode):
     assert values.shape == (3, 1) and log_probs.shape == again[2].shape == (3,)
 
 
-@pytest.mark.parametrize("task", [task for task in TASKS if task != "MultiCell"])
+@pytest.mark.parametrize("task", [task for task in TASKS if not task.startswith("MultiCell")])
 def test_renaming_users_and_subcarriers_renames_the_output(task):
     policy, _, observation = policy_and_frames(task, action_mode="priority")
     users, subcarriers = (torch.randperm(size) for size in observation["channel"].shape[1:])

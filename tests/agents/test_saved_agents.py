@@ -42,7 +42,7 @@ def test_a_pretrained_agent_beats_its_untrained_self(task, tmp_path):
 
 @pytest.mark.parametrize("task", TASKS)
 def test_a_pretrained_agent_plays_the_default_mode_at_another_size(task):
-    sizes = {"n_cells": 3, "n_users": 9} if task == "MultiCell" else {"n_users": 5}
+    sizes = {"n_cells": 3, "n_users": 9} if task.startswith("MultiCell") else {"n_users": 5}
     own_mode = read_card("pretrained", task).action_mode
     rewards = []
     for options in ({}, {"action_mode": own_mode}):

@@ -16,7 +16,7 @@ SMALL = {"n_users": 3, "n_subcarriers": 8, "n_frames": 6}
 
 
 def quick(out, task="SumRate", options=None, **arguments):
-    sizes = SMALL | ({"n_cells": 3} if task == "MultiCell" else {})
+    sizes = SMALL | ({"n_cells": 3} if task.startswith("MultiCell") else {})
     folder = train(task, out, options=sizes | (options or {}), progress=False, **{"steps": 1024} | arguments)
     return read_card(folder, task)
 

@@ -13,7 +13,7 @@ TASKS = {
     **dict.fromkeys(["SumRate", "MinPower", "MaxMinRate"], SMALL),
     "SingleModulation": {**SMALL, "n_levels": 4, "costs": "random", "user_demands_bits": 4},
     "FairRate": {**SMALL, "csi": "statistical"},
-    "MultiCell": {"n_cells": 3, "n_users": 6, "n_subcarriers": 4},
+    **{task: {"n_cells": 3, "n_users": 6, "n_subcarriers": 4} for task in ("MultiCell", "MultiCellRate")},
 }
 
 

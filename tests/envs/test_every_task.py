@@ -11,11 +11,12 @@ import pytest
 
 from ofdma_gym import TASKS
 from ofdma_gym.baselines import make_policy, policy_names, solve
+from ofdma_gym.envs.lookup import task_class
 
 MODES = ("assignment", "full", "priority")
 WITH_OPTIMUM = [task for task in TASKS if task != "Traffic"]
 SMALL = {task: {"n_users": 3, "n_subcarriers": 6} for task in TASKS} | {
-    "MultiCell": {"n_cells": 3, "n_users": 6, "n_subcarriers": 4}
+    task: {"n_cells": 3, "n_users": 6, "n_subcarriers": 4} for task in ("MultiCell", "MultiCellRate")
 }
 every_task = pytest.mark.parametrize("task", TASKS)
 every_mode = pytest.mark.parametrize("mode", MODES)
@@ -100,11 +101,11 @@ def test_info_is_the_problems_score_and_no_action_beats_exact(task, mode):
 
 
 @every_task
-def test_the_papers_preset_and_a_trace_both_play(task):
-    shape = (30, 4, 2, 5) if task == "MultiCell" else (30, 4, 12)
+def test_every_preset_and_a_trace_play(task):
+    shape = (30, 4, 2, 5) if task.startswith("MultiCell") else (30, 4, 12)
     trace = np.random.default_rng(0).exponential(size=shape)
     trace[3] = 0
-    for options in [{"channel": trace}] + [{"preset": "paper"}] * (task != "Traffic"):
+    for options in [{"channel": trace}] + [{"preset": name} for name in task_class(task).config_class.presets()]:
         env = make(task, n_frames=30, **options)
         env.reset(seed=0)
         for _ in range(30):

@@ -15,7 +15,7 @@ SMALL = {"n_users": 4, "n_subcarriers": 8, "n_frames": 4}
 
 
 def make(task, **options):
-    cells = {"n_cells": 2} if task == "MultiCell" else {}
+    cells = {"n_cells": 2} if task.startswith("MultiCell") else {}
     return gymnasium.make(f"ofdma/{task}-v0", **SMALL | cells | options).unwrapped
 
 
@@ -80,7 +80,7 @@ def test_a_channel_function_depends_on_the_seed_alone(task):
     def two_cells(rng, *sizes):
         return np.stack([rayleigh(rng, *sizes)] * 2, axis=2)
 
-    options = {"channel": two_cells, "n_cells": 2} if task == "MultiCell" else {"channel": rayleigh}
+    options = {"channel": two_cells, "n_cells": 2} if task.startswith("MultiCell") else {"channel": rayleigh}
     single, batch = make(task, **options), gymnasium.make_vec(f"ofdma/{task}-v0", 2, **SMALL | options)
     first = batch.reset(seed=5)[0]["channel"]
     np.testing.assert_array_equal(single.reset(seed=6)[0]["channel"], first[1])

@@ -17,6 +17,7 @@ from ofdma_gym.experiments import evaluate
 SMALL = {"n_users": 3, "n_subcarriers": 6, "n_frames": 3}
 SIZES = dict.fromkeys(TASKS, SMALL) | {
     "MultiCell": SMALL | {"n_cells": 3},
+    "MultiCellRate": SMALL | {"n_cells": 3},
     "Traffic": SMALL | {"n_frames": 10, "video_deadline_ms": 10, "load": 2},
 }
 TRACE = np.random.default_rng(0).exponential(size=(40, 3, 3, 6))
@@ -117,6 +118,7 @@ OWN = [
     ("MinPower", {}),
     ("SingleModulation", {"costs": "random"}),
     ("MultiCell", {"user_demands": 3}),
+    ("MultiCellRate", {"doppler_hz": 0}),
     ("Traffic", {"user_classes": "voice", "voice_bytes": 5000, "doppler_hz": 0}),
     ("Traffic", {"user_classes": "video", "margin_step_db": 0}),
 ]
@@ -124,7 +126,7 @@ OWN = [
 
 def episode(task, options):
     """All that can be seen of four short episodes, and the warnings on the way."""
-    cells = slice(None) if task == "MultiCell" else 0
+    cells = slice(None) if task.startswith("MultiCell") else 0
     own = {"trace": TRACE[:, :, cells], "function": lambda rng, n_frames, *_: 9 * TRACE[:n_frames, :, cells]}
     channel = {"channel": own[options["channel"]]} if options.get("channel") in own else {}
     with warnings.catch_warnings(record=True) as caught:

@@ -216,7 +216,8 @@ def test_a_trace_is_evaluated_on_its_test_split():
 
 @pytest.mark.parametrize("task", TASKS)
 def test_every_task_gives_its_plots_and_nobody_beats_the_optimum(task):
-    options = {"MultiCell": {"n_cells": 2, "n_users": 4, "n_subcarriers": 4}, "Traffic": {"n_frames": 20}}
+    cells = {"n_cells": 2, "n_users": 4, "n_subcarriers": 4}
+    options = {"MultiCell": cells, "MultiCellRate": cells, "Traffic": {"n_frames": 20}}
     result = run(task, None, SMALL | options.get(task, {}), episodes=2)
     gap = next(name for name in ("gap", "gap_db", "bound_gap") if name in result.metrics)
     assert np.nanmin([policy.episodes[gap] for policy in result.policies.values()]) > -1e-5

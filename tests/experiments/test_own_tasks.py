@@ -97,7 +97,7 @@ def test_a_batched_solver_sees_what_a_subclass_does_to_the_problem():
 
 @pytest.mark.parametrize("task", ofdma_gym.TASKS)
 def test_the_built_in_tasks_keep_the_rules(task):
-    check_task(task, {"n_users": 4, "n_subcarriers": 6} | ({"n_cells": 2} if task == "MultiCell" else {}))
+    check_task(task, {"n_users": 4, "n_subcarriers": 6} | ({"n_cells": 2} if task.startswith("MultiCell") else {}))
 
 
 def unseeded(self, index, average_rates):

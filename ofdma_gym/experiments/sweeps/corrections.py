@@ -10,7 +10,7 @@ COUNT = "corrections"
 
 
 class Correction(NamedTuple):
-    task: str
+    tasks: tuple[str, ...]
     fault: str
     affects: Callable[
         [Any, Mapping[str, Any], Record], bool
@@ -19,14 +19,26 @@ class Correction(NamedTuple):
 
 CORRECTIONS = (
     Correction(
-        "MaxMinRate",
+        ("MaxMinRate",),
         "rhee assigned subcarriers by whole bits, where Rhee and Cioffi assign by continuous rates",
         lambda source, config, record: source == "rhee",
     ),
     Correction(
-        "FairRate",
+        ("FairRate",),
         "the utility counted the rates of frames that missed a demand",
         lambda source, config, record: config["fairness"] > 0 and not record["feasible"].all(),
+    ),
+    Correction(
+        ("SumRate", "FairRate", "MinPower", "MaxMinRate", "SingleModulation"),
+        "round_robin moved on by one user a frame, and so left users waiting where they outnumber the subcarriers",
+        lambda source, config, record: source == "round_robin" and config["n_users"] > config["n_subcarriers"],
+    ),
+    Correction(
+        ("MultiCell",),
+        "round_robin crowded all cells that have room to spare into the same part of the band",
+        lambda source, config, record: (
+            source == "round_robin" and (config["demand_load"] < 1 or config["user_demands"] is not None)
+        ),
     ),
 )
 """Add new ones at the end."""
@@ -35,4 +47,4 @@ CORRECTIONS = (
 def faults(task: str, source: Any, config: Mapping[str, Any], record: Record) -> list[str]:
     """What is known to be wrong with a stored record."""
     missing = CORRECTIONS[int(record[COUNT].min()) :]
-    return [each.fault for each in missing if each.task == task and each.affects(source, config, record)]
+    return [each.fault for each in missing if task in each.tasks and each.affects(source, config, record)]

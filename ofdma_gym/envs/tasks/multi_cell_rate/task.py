@@ -44,6 +44,7 @@ class MultiCellRateTask(CellsTask[MultiCellRateConfig], WeightedTask[MultiCellRa
 
     def __init__(self, config: MultiCellRateConfig) -> None:
         super().__init__(config, None)
+        self.reports_are_true = not (config.report_delay_frames or config.report_noise_db)
 
     # Episodes
 
