@@ -1,6 +1,7 @@
 """`exact` against the papers' integer programmes and APD, draw by draw, and the other solvers' times."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -28,6 +29,8 @@ def run(quick: bool) -> None:
     count, cap = (1, 0.5) if quick else (30, CAP_SECONDS)
     header = ["`apd` as a policy, µs a frame", "a step, µs a frame", "ratio", "target"]
     table("SumRate at 8 x 64, 256 environments", header, _apd_policy(1 if quick else 11))
+    header = ["policy", "a batch, ms a frame", "frame by frame", "ratio"]
+    table("MultiCellRate's policies, 64 environments", header, _batched(1 if quick else 5))
     header = ["problem", "solver", "ms", "95th percentile", "feasible"]
     table(f"Other solvers, medians of {count} draws", header, (row for case in OTHERS for row in _other(*case, count)))
     header = ["problem", "`exact`, ms", "95th percentile", "other", "ms", "95th percentile", "ratio", "target"]
@@ -73,6 +76,16 @@ def _agree(exact: Solution, other: Solution) -> bool:
         if not low * (1 - 2e-6) <= exact.objective <= high * (1 + 2e-6):
             raise AssertionError(f"exact's optimum {exact.objective} lies outside [{low}, {high}]")
     return other.status == exact.status
+
+
+def _batched(rounds: int) -> Iterator[list[Any]]:
+    env = gymnasium.make_vec("ofdma/MultiCellRate-v0", 64, action_mode="full")
+    batch = env.reset(seed=SEED)[0]
+    singles = [{key: value[row] for key, value in batch.items()} for row in range(64)]
+    for name in ("wmmse", "fp", "local_search"):
+        predict = make_policy(name, env).predict
+        together, alone = in_turn([partial(predict, batch), lambda f=predict: list(map(f, singles))], rounds)
+        yield [f"`{name}`", 1000 * together / 64, 1000 * alone / 64, alone / together]
 
 
 def _apd_policy(rounds: int) -> Iterator[list[Any]]:

@@ -175,3 +175,10 @@ def test_tolerance_is_checked_and_shortens_the_search():
     assert len(solve(problem, "dual", tolerance=1e-2).history) < len(solve(problem, "dual").history)
     with pytest.raises(ValueError, match="tolerance must be positive"):
         solve(problem, "dual", tolerance=0)
+
+
+def test_exact_also_searches_the_branch_that_gives_a_user_more_subcarriers():
+    env = gymnasium.make("ofdma/FairRate-v0", n_users=8, n_subcarriers=16).unwrapped
+    env.reset(seed=1_000_056)
+    solution = solve(env.problem)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(98.959115, rel=1e-6))
