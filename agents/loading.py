@@ -4,6 +4,7 @@ import copy
 import functools
 import operator
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -54,9 +55,16 @@ def load_agent(
     view = fitted_view(Needs(agent, card.observation_shapes, axes, card.layers, hint=_differences(card, stage)), stage)
 
     own, mode = task_of(env, card.action_mode), stage.task.config.action_mode
-    allocates = (card.action_mode, mode) == ("priority", "assignment") and card.keeps_frames and stage.shows_frames
+    playable = ("assignment", "full") if own.priority_sets_power else ("assignment",)
+    allocates = card.action_mode == "priority" and mode in playable and card.keeps_frames and stage.shows_frames
     if mode != card.action_mode and not allocates:
         raise ActionMismatch(f"{agent} acts in action_mode={card.action_mode!r}, but it is {mode!r}")
+    if allocates and own.priority_sets_power and mode == "assignment":
+        warnings.warn(
+            f"under action_mode='assignment', {agent} can only switch cells on or off, and does worse; "
+            "action_mode='priority' lets it set the powers",
+            stacklevel=2,
+        )
     actions = own.action_space if allocates else stage.action_space
     _check_actions(card, stage, actions, any_size=axes is not None)
 

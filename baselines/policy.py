@@ -110,7 +110,8 @@ class SolveEach:
 
     def __call__(self, frames: Frames, turns: Ints, deterministic: bool) -> tuple[Ints, Floats, Array]:
         if self._batched is not None and self._solver.own_power:
-            return *self._batched(self._task, frames), np.empty(0)
+            users, power = self._batched(self._task, frames)
+            return users, power, np.empty(0)
         if self._batched is not None:
             users = self._batched(self._task, frames)
             if self._task.config.action_mode == "assignment":

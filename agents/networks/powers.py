@@ -33,9 +33,9 @@ class Powers(nn.Module):
         cells = auction.inputs.cells
         assert cells is not None
         own, cross, weights = _links(cells)
-        by_cell = self.begin(auction.users).unflatten(1, cells.taken.shape) * cells.taken[:, :, None]
+        by_cell = self.begin(auction.users).reshape(-1, *cells.taken.shape, _WIDTH) * cells.taken[:, :, None]
         state = by_cell.mean(dim=2)[:, None].expand(-1, own.shape[1], -1, -1)
-        logits = own.new_zeros(own.shape[:3])
+        logits = torch.zeros_like(own[..., 0])
         for step, move in zip(self.steps, self.moves, strict=True):
             features, harm = _standing(own, cross, weights, logits.sigmoid().square() * cells.taken[:, 0])
             state = state + step(torch.cat([state, harm @ state, features], dim=3))
@@ -45,9 +45,10 @@ class Powers(nn.Module):
 
 def _links(cells: Cells) -> tuple[Tensor, Tensor, Tensor]:
     """The seats' own gains [B, N, C, U], the other stations' [B, N, C, U, C], and weights [B, 1, C, U]."""
-    gains = (10 ** (2 * cells.channel[:, cells.seated])).permute(0, 3, 1, 2).unflatten(2, cells.taken.shape)
+    seated = cells.channel[:, cells.seated].reshape(-1, *cells.taken.shape, *cells.channel.shape[2:])
+    gains = (10 ** (2 * seated)).permute(0, 4, 1, 2, 3)
     serving = torch.eye(len(cells.taken), device=gains.device)[:, None]
-    weights = cells.weights[:, cells.seated].unflatten(1, cells.taken.shape) * cells.taken
+    weights = cells.weights[:, cells.seated].reshape(-1, *cells.taken.shape) * cells.taken
     return (gains * serving).sum(dim=4), gains * (1 - serving), weights[:, None]
 
 
@@ -68,4 +69,5 @@ def _standing(own: Tensor, cross: Tensor, weights: Tensor, power: Tensor) -> tup
     values = torch.stack([rates[..., 0], costs.sum(dim=2), at_full, at_most.sum(dim=2), slope, price], dim=3)
     scaled = (values.clamp(min=0) / unit[..., None] + _SMALL).log()
     features = torch.cat([scaled, (power + 1e-12).sqrt()[..., None], (power + 1e-5).log()[..., None] / 4], dim=3)
-    return features, (at_most / (at_most.sum(dim=2, keepdim=True).clamp(min=0) + _SMALL * unit[..., None])).mT
+    harm = at_most / (at_most.sum(dim=2, keepdim=True).clamp(min=0) + _SMALL * unit[..., None])
+    return features, harm.transpose(2, 3)

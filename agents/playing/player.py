@@ -34,7 +34,8 @@ class Player:
     """``policy`` is the Stable-Baselines3 policy, and ``card`` says how a saved agent was made.
 
     ``own`` is the task in the policy's action mode. An agent trained on priorities also plays assignments: it runs the
-    allocator that the environment would run. ``actor`` is a live model, whose own ``predict`` is then used.
+    allocator that the environment would run. Where priorities are powers, it plays the "full" mode too. ``actor`` is a
+    live model, whose own ``predict`` is then used.
     """
 
     def __init__(
@@ -71,8 +72,8 @@ class Player:
         actions = np.concatenate(pieces)
         if self.allocates:
             frames = self._frames(observation)
-            users = self.own.steer(frames, actions.astype(np.float64))
-            actions = self.stage.task.express(frames, users, np.empty(0), np.empty(0))
+            users, power = self.own.decode(frames, actions.astype(np.float64))
+            actions = self.stage.task.express(frames, users, np.empty(0) if power is None else power, np.empty(0))
         return actions[0] if single else actions, state
 
     def _frames(self, observation: Any) -> Any:

@@ -23,9 +23,9 @@ class Search:
     def __init__(self, links: Links) -> None:
         n_cells, n_users = links.cross.shape
         self._given = links, Candidates.of(links), Planes.of(links)
-        self._boxes = np.empty((n_cells + _DEPTH, 3, n_cells))
-        self._open_users = np.empty((len(self._boxes), n_users), bool)
-        self._bounds = np.empty(len(self._boxes))
+        self._boxes: Floats = np.empty((n_cells + _DEPTH, 3, n_cells))
+        self._open_users: Bools = np.empty((len(self._boxes), n_users), bool)
+        self._bounds: Floats = np.empty(len(self._boxes))
         self.restart()
 
     def restart(self) -> None:
@@ -50,8 +50,9 @@ class Search:
 
     def run(self, target: float, best: float, nodes: int) -> Floats | None:
         """Go on for at most ``nodes`` boxes. Stops early, with them, at powers whose objective is above ``best``."""
-        stack = self._boxes, self._open_users, self._bounds, self._size
-        self._size, spent, given_up, found = _explore(*self._given, *stack, target, best, nodes)
+        self._size, spent, given_up, found = _explore(
+            *self._given, self._boxes, self._open_users, self._bounds, self._size, target, best, nodes
+        )
         self._given_up, self.nodes = max(self._given_up, given_up), self.nodes + spent
         return self._given[2].sides[POINT].copy() if found else None
 

@@ -25,7 +25,7 @@ def itlinq(problem: MultiCellRate, context: Context, *, margin: float = 10**2.5,
 @kernel
 def _admit(snrs: Floats, cells: Ints, order: Ints, limits: Floats) -> Ints:
     users = np.full(snrs.shape[1:], -1)
-    for n in range(users.shape[1]):
+    for n in range(snrs.shape[2]):
         for k in order[:, n]:
             fits = users[cells[k], n] < 0 and limits[k, n] >= 0
             for c, j in enumerate(users[:, n]):

@@ -23,8 +23,8 @@ def block_sizes(scheme: Scheme, elements: ArrayLike) -> Ints:
     step = 2.0 ** np.maximum(_floor_log2(bits) - 6, 3)
     small = _TABLE[np.searchsorted(_TABLE, np.minimum(step * np.floor(bits / step), _SMALL))]
 
-    step = 2.0 ** (_floor_log2(np.maximum(bits, _SMALL) - _CRC) - 5)
-    rounded = np.maximum(step * np.floor((bits - _CRC) / step + 0.5), 3840)  # ties go up, unlike those of round()
+    unit = 2.0 ** (_floor_log2(np.maximum(bits, _SMALL) - _CRC) - 5)
+    rounded = np.maximum(unit * np.floor((bits - _CRC) / unit + 0.5), 3840)  # ties go up, unlike those of round()
     if scheme.rate <= 0.25:
         count = np.ceil((rounded + _CRC) / 3816)
     else:

@@ -41,11 +41,11 @@ def test_a_pretrained_agent_beats_its_untrained_self(task, tmp_path):
 
 
 @pytest.mark.parametrize("task", TASKS)
-def test_a_pretrained_agent_plays_the_default_mode_at_another_size(task):
+def test_a_pretrained_agent_plays_a_second_mode_at_another_size(task):
     sizes = {"n_cells": 3, "n_users": 9} if task.startswith("MultiCell") else {"n_users": 5}
     own_mode = read_card("pretrained", task).action_mode
     rewards = []
-    for options in ({}, {"action_mode": own_mode}):
+    for options in ({"action_mode": "full"} if task == "MultiCellRate" else {}, {"action_mode": own_mode}):
         env = make(task, n_subcarriers=30, **sizes, **options)
         agent, (observation, _) = load_agent("pretrained", env), env.reset(seed=0)
         for _ in range(5):
@@ -54,6 +54,15 @@ def test_a_pretrained_agent_plays_the_default_mode_at_another_size(task):
             observation, reward, *_ = env.step(action)
             rewards.append(reward)
     np.testing.assert_allclose(rewards[:5], rewards[5:], rtol=1e-4)
+
+
+def test_an_agent_that_sets_powers_says_what_an_assignment_costs_it():
+    env = make("MultiCellRate")
+    with pytest.warns(UserWarning, match="can only switch cells on or off"):
+        agent = load_agent("pretrained", env)
+    observation, _ = env.reset(seed=0)
+    entries = load_agent("pretrained", make("MultiCellRate", action_mode="priority")).predict(observation)[0]
+    np.testing.assert_array_equal(agent.predict(observation)[0] < 4, entries > 0)
 
 
 def test_the_pretrained_agents_are_small_and_name_their_commands():

@@ -13,7 +13,8 @@ from ofdma_gym import TASKS, agents
 from ofdma_gym.cli import commands, main
 from ofdma_gym.cli.parsing import contenders, settings
 from ofdma_gym.envs.lookup import make_task
-from ofdma_gym.experiments import load_evaluation, reports
+from ofdma_gym.experiments import load_evaluation
+from ofdma_gym.experiments.reports import evaluation_page
 from ofdma_gym.experiments.sweeps import report
 
 SMALL = "--set n_users=2 --set n_subcarriers=4 --set n_frames=2"
@@ -30,7 +31,7 @@ grid = { n_subcarriers = [4, 100] }
 def cli(tmp_path, monkeypatch, capsys):
     """Runs a command line in a folder of small files, and gives its status, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(reports, "evaluation_plots", lambda _: [])
+    monkeypatch.setattr(evaluation_page, "evaluation_plots", lambda _: [])
     monkeypatch.setattr(report, "sweep_plots", lambda _: [])
     problem = {"problem": "SumRate", "args": {"gains": [[3, 0], [0, 3]], "weights": [1, 2], "power_budget": 0.25}}
     Path("problem.json").write_text(json.dumps(problem))
@@ -108,10 +109,12 @@ def test_train_passes_on_every_argument(cli, monkeypatch):
     calls, names = [], list(inspect.signature(agents.train).parameters)
     monkeypatch.setattr(agents, "train", lambda *given, **named: calls.append((given, named)) or given[1])
     flags = "--seed 3 --algorithm sac --steps 9 --minutes 2 --warm-start apd --network mlp --device cuda"
+    flags += " --wrapper my.py:W --hyper gamma=0.5 --init pretrained --trust-code"
     assert cli(f"train SumRate --out a --set n_users=2 {flags} --resume --overwrite --quiet")[:2] == (0, "a\n")
     [(given, named)] = calls
-    assert (given, list(named)) == (("SumRate", Path("a")), names[2:])
-    assert list(named.values()) == [{"n_users": 2}, 3, "sac", 9, 2, "apd", "mlp", "cuda", True, True, False]
+    values = [{"n_users": 2}, 3, "sac", 9, 2, "apd", "mlp", ["my.py:W"], {"gamma": 0.5}, "pretrained", True, "cuda"]
+    assert given == ("SumRate", Path("a"))
+    assert named == dict(zip(names[2:], [*values, True, True, False], strict=True))
 
 
 def test_a_sweep_with_a_failing_cell_goes_on_and_says_so(cli):

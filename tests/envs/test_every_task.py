@@ -11,6 +11,7 @@ import pytest
 
 from ofdma_gym import TASKS
 from ofdma_gym.baselines import make_policy, policy_names, solve
+from ofdma_gym.baselines.policy import natural_mode
 from ofdma_gym.envs.lookup import task_class
 
 MODES = ("assignment", "full", "priority")
@@ -84,7 +85,8 @@ def test_every_policy_acts_in_the_space_and_alike_in_a_batch(task, mode):
 @pytest.mark.parametrize("task", WITH_OPTIMUM)
 @every_mode
 def test_info_is_the_problems_score_and_no_action_beats_exact(task, mode):
-    env, best = make(task, action_mode=mode, **SMALL[task]), make(task, **SMALL[task])
+    own_mode = natural_mode(task_class(task), "exact", {})
+    env, best = make(task, action_mode=mode, **SMALL[task]), make(task, action_mode=own_mode, **SMALL[task])
     exact = make_policy("exact", best)
     env.action_space.seed(0)
     for seed in range(12):

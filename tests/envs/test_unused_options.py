@@ -34,7 +34,7 @@ OTHER = {
     "snr_db": [7.0],
     "user_offsets_db": [(-4.0, 2.0)],
     "cell_radius_m": [300.0],
-    "min_distance_m": [90.0],
+    "min_distance_m": [200.0],
     "path_loss_exponent": [3.0],
     "path_loss_at_1km_db": [120.0],
     "shadowing_db": [9.0],

@@ -25,7 +25,7 @@ def write(document, name="p.json"):
 
 def test_each_kind_of_problem_loads_from_its_line():
     lines = {case["problem"]: (n, case) for n, case in enumerate(map(json.loads, CASES.read_text().splitlines()), 1)}
-    assert len(lines) == 6
+    assert len(lines) == 7
     for name, (line, case) in lines.items():
         problem, matrix = load_problem(CASES, line=line), "costs" if name == "SingleModulation" else "gains"
         assert type(problem) is getattr(problems, name)

@@ -21,7 +21,7 @@ def flat(rng, n_frames, n_users, n_subcarriers):
 
 def measured(name, described=None, **options):
     """The metrics of one frame at a total power of 100, in which user k gets k + 1 bits per symbol."""
-    env, recorder = OfdmaVectorEnv(name, 1, **options), Recorder(1, None, {}, lambda frames: None)
+    env, recorder = OfdmaVectorEnv(name, 1, **options), Recorder(1, None, None, {}, lambda frames: None)
     env.reset(seed=0)
     recorder.before(env._loop)
     recorder.after(env._loop, np.zeros(1))

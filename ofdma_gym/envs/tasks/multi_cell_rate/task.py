@@ -143,6 +143,8 @@ class MultiCellRateTask(CellsTask[MultiCellRateConfig], WeightedTask[MultiCellRa
     def express(self, frames: Frames, users: Ints, power: Floats, bits: Array) -> Array:
         if self.config.action_mode == "priority":
             return entries_of(power).reshape(len(users), -1).astype(np.float32)
+        if self.config.action_mode == "assignment":  # on or off, whichever is nearer in amplitude
+            users = np.where(entries_of(power) > 0, users, -1)
         return super().express(frames, users, power, bits)
 
     def play(self, frames: Frames, users: Ints, setting: Floats | None = None) -> Outcome:
