@@ -30,7 +30,8 @@ class Study:
     @property
     def learners(self) -> list[str]:
         """Those with a learning curve. Traffic's pretrained agent has a warm start, so one without stands beside it."""
-        return [*SEEDS, *["agent from nothing"] * (self.task == "Traffic"), "stock PPO"]
+        seeds = SEEDS[:1] if self.task in RULED else SEEDS
+        return [*seeds, *["agent from nothing"] * (self.task == "Traffic"), "stock PPO"]
 
     def policy(self, name: str) -> Any:
         if name == "one-line rule":

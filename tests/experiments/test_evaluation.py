@@ -86,12 +86,18 @@ def test_a_missed_demand_is_never_a_cheap_frame_and_unservable_frames_stand_apar
         demands_missed=(log["shortfall"] > 0).mean(),
         rate_loss=log["shortfall"].sum() / log["demands"].sum(),
         power_db=10 * np.log10(log["power"][met]).mean(),
+        median_power_db=np.quantile(np.where(met, 10 * np.log10(log["power"]), np.inf), 0.5, method="inverted_cdf"),
         gap_db=gaps[met].mean(),
         median_gap_db=np.quantile(gaps[servable], 0.5, method="inverted_cdf"),
     )
     assert_metrics(result["exact"], servable_met=1, frames_missed=0.2, median_gap_db=0)
     assert result.difference("random", "exact", "power_db").value == pytest.approx(gaps[met].mean())
     assert "20.00% of the frames" in str(result)
+
+
+def test_a_sample_of_the_frames_counts_only_its_own_as_met():
+    result = run("MinPower", ["exact"], fading_trace(), optimum_frames=4)["exact"]
+    assert_metrics(result, servable_met=1, sampled=0.4, frames_missed=0.2)
 
 
 def test_a_policy_that_serves_nobody_has_no_power_and_ranks_last():
