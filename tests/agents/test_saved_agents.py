@@ -31,7 +31,7 @@ def test_an_agent_of_format_1_opens_and_acts_as_it_did():
 
 @pytest.mark.parametrize("task", TASKS)
 def test_a_pretrained_agent_beats_its_untrained_self(task, tmp_path):
-    untrained = train(task, tmp_path, steps=0, progress=False)
+    untrained = train(task, tmp_path, steps=0, hyperparameters={"validation_episodes": 1}, progress=False)
     policies, options = {"agent": "pretrained", "untrained": untrained}, {"n_frames": 60 if task == "Traffic" else 20}
     result = evaluate(task, policies, options=options, episodes=32, optimum=False, progress=False)
     if task == "MultiCell":

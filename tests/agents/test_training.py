@@ -42,9 +42,10 @@ def test_the_agent_learns_from_rewards_and_keeps_its_best_weights(tmp_path):
 @pytest.mark.parametrize("task", TASKS)
 def test_the_same_seed_gives_the_same_weights_on_every_task(task, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_VALIDATIONS", 1)
-    steps = 4096 if task == "Traffic" else 1024
+    steps, few = 4096 if task == "Traffic" else 256, {"validation_episodes": 2}
+    few |= {} if task == "Traffic" else {"n_envs": 64}
     for name, seed in (("a", 0), ("b", 0), ("c", 1), ("untrained", 0)):
-        quick(tmp_path / name, task, seed=seed, steps=steps * (name != "untrained"))
+        quick(tmp_path / name, task, seed=seed, steps=steps * (name != "untrained"), hyperparameters=few)
     a, b, c, untrained = (
         np.concatenate([w.ravel() for k, w in sorted(safetensors.numpy.load_file(path).items()) if "weights/" in k])
         for path in sorted(tmp_path.glob("*/checkpoint.safetensors"))
