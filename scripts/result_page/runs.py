@@ -16,6 +16,8 @@ from ofdma_gym.experiments import Contender, Evaluation, evaluate, load_evaluati
 
 SHORT = 3
 """The agents other than the pretrained one get the default steps over this."""
+SAMPLE = 3
+"""The frames of an episode that are solved, on a task that samples them."""
 SEEDS = ["agent", "agent, seed 1", "agent, seed 2"]
 RULED = ("MinPower", "MaxMinRate", "SingleModulation", "MultiCell")
 
@@ -67,7 +69,8 @@ class Study:
         folder = self.folder / key
         if not (folder / "summary.json").exists():
             policies = {name: self.policy(name) for name in names}
-            evaluate(self.task, policies, options=options, episodes=episodes, out=folder, overwrite=True)
+            sizes = {"episodes": episodes, "optimum_frames": SAMPLE if task_class(self.task).optimum_frames else None}
+            evaluate(self.task, policies, options=options, **sizes, out=folder, overwrite=True)
         return load_evaluation(folder)
 
 

@@ -85,7 +85,7 @@ def test_a_task_of_one_cell_takes_no_policies_for_cells():
 def test_the_sample_is_the_same_for_every_policy_and_the_results_say_so(tmp_path):
     """Without fairness all policies face the same problems, so their shares are as their objectives on the sample."""
     options, policies = OPTIONS | {"fairness": 0}, {"a": "full_power", "b": "full_power", "exact": "exact"}
-    result, whole = run(policies, options, out=tmp_path), run(policies, options, optimum_frames=6)
+    result, whole = run(policies, options, optimum_frames=3, out=tmp_path), run(policies, options, optimum_frames=6)
     assert result["a"].episodes["share_of_optimum"] == result["b"].episodes["share_of_optimum"]
     assert result["a"]["share_of_optimum"].value != whole["a"]["share_of_optimum"].value
     assert result["a"]["sum_rate"] == whole["a"]["sum_rate"]

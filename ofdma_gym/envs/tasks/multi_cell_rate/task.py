@@ -32,7 +32,7 @@ class MultiCellRateTask(CellsTask[MultiCellRateConfig], WeightedTask[MultiCellRa
     problem_class = MultiCellRate
     environment_adds = "full power"
     priority_sets_power = True
-    optimum_frames = 3
+    optimum_frames = 1
     headlines = (
         "share_of_optimum",
         "sum_rate",
