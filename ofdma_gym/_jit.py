@@ -9,12 +9,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import intrinsic, is_jitted, overload
+from numba.extending import intrinsic, is_jitted, overload, register_jitable
 
 try:
-    from ofdma_gym._numba_internals import Cache, Compiler
+    from ofdma_gym._numba_internals import Cache, Compiler, note_sources
 except (ImportError, AttributeError):  # numba has moved them: compile in each process, in numba's own way
-    Cache = Compiler = None  # type: ignore[assignment, misc]
+    Cache = Compiler = note_sources = None  # type: ignore[assignment, misc]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,6 +27,18 @@ def kernel(function: Function) -> Function:
 def vectorised_kernel(function: Function) -> Function:
     """A `kernel` whose sums may be reordered and fused, so that its loops use SIMD. Infinities keep their meaning."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inner_kernel(function: Function) -> Function:
+    """A part of a `kernel` that makes and returns no array. Called from Python, it runs as plain Python.
+
+    It counts no references to its arrays and has no entry for Python, so it runs and compiles faster than a kernel.
+    """
+    function.py_func = function  # type: ignore[attr-defined]
+    if note_sources is not None:
+        note_sources(function)
+    options = {"error_model": "numpy", "_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+    return cast(Function, register_jitable(**options)(function))
 
 
 def use_widest_vectors() -> None:

@@ -1,4 +1,4 @@
-"""A single-precision logarithm that loops can vectorise, which the C library's call prevents."""
+"""A logarithm and an exponential that loops can vectorise, which the C library's calls prevent."""
 
 import numpy as np
 
@@ -21,3 +21,13 @@ def log32(x: np.float32) -> np.float32:
     z = s * s
     series = _F(2) + z * (_F(2 / 3) + z * (_F(2 / 5) + z * (_F(2 / 7) + z * _F(2 / 9))))
     return exponent * _F(0.6931471805599453) + s * series
+
+
+@vectorised_kernel
+def exp_of_small(x: float) -> float:
+    """exp(x) to 1e-8 relative for x within 24 of zero: a series for exp(x / 256), squared eight times."""
+    y = x * (1 / 256)
+    value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    for _ in range(8):
+        value *= value
+    return value

@@ -8,6 +8,7 @@ import functools
 import hashlib
 import logging
 from collections.abc import Callable
+from inspect import isfunction
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,15 @@ from numba.extending import is_jitted
 _sources: dict[str, frozenset[str]] = {}  # a kernel's file -> every file whose kernels it can call
 
 
+def note_sources(function: Callable[..., Any]) -> frozenset[str]:
+    """The files that a kernel's machine code can come from."""
+    own, values = function.__code__.co_filename, function.__globals__.values()
+    kernels = [value for value in values if is_jitted(value) or (isfunction(value) and hasattr(value, "py_func"))]
+    callees = {value.py_func.__code__.co_filename for value in kernels}
+    _sources[own] = frozenset({own}.union(*(_sources.get(file, {file}) for file in callees)))
+    return _sources[own]
+
+
 class Cache(caching.FunctionCache):
     """numba's cache, which also expires when a callee in another file changes, and never fails a call."""
 
@@ -24,10 +34,7 @@ class Cache(caching.FunctionCache):
         super().__init__(function)
         if not isinstance(self._cache_file, caching.IndexDataCacheFile):
             raise TypeError("numba no longer keeps its files where they can be given another stamp")
-        own = function.__code__.co_filename
-        callees = {value.py_func.__code__.co_filename for value in function.__globals__.values() if is_jitted(value)}
-        _sources[own] = frozenset({own}.union(*(_sources.get(file, {file}) for file in callees)))
-        stats = [Path(file).stat() for file in _sources[own]]
+        stats = [Path(file).stat() for file in note_sources(function)]
         stamp = tuple(sorted((stat.st_mtime, stat.st_size) for stat in stats))
         self._cache_file = _Files(self.cache_path, self._impl.filename_base, source_stamp=stamp)
 
