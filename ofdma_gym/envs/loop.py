@@ -86,4 +86,6 @@ class FrameLoop:
     def picture(self, row: int) -> Array:
         """The frame last played with its allocation; after a reset, the first frame's channel."""
         frames, outcome = self._played or (self.frames, None)
-        return self.task.picture(frames, outcome, row, f"{self.task.name}, frame {max(self.index - 1, 0)}")
+        return self.task.picture(
+            frames, outcome, row, f"{self.task.name}, {self.task.words[1]} {max(self.index - 1, 0)}"
+        )

@@ -20,7 +20,7 @@ from ofdma_gym.envs.frames import Frames, Outcome
 from ofdma_gym.envs.observations import Observation, from_log_scale, log_box, positive_box, to_log_scale
 from ofdma_gym.envs.rewards import default_reward, users_rewards
 from ofdma_gym.metrics import groups
-from ofdma_gym.metrics.record import Measures, Record
+from ofdma_gym.metrics.record import Curves, Measures, Record
 from ofdma_gym.problems import Allocation, Problem
 
 ConfigT = TypeVar("ConfigT", bound=Config)
@@ -49,6 +49,10 @@ class Task(ABC, Generic[ConfigT]):
     """What `Frames.demands` count, where a frame must meet them."""
     environment_adds: ClassVar[str] = "the best power and bits"
     """What an assignment is completed with, as a report says it."""
+    full_action_adds: ClassVar[str] = "Power and bits"
+    """What a "full" action decides beside the assignment, as a plural that begins a sentence."""
+    words: ClassVar[tuple[str, str]] = ("subcarrier", "frame")
+    """What ``n_subcarriers`` and ``n_frames`` count."""
     priority_sets_power: ClassVar[bool] = False
     """Set it where the "priority" action holds the power of each cell and subcarrier, and the task picks the users."""
     optimum_frames: ClassVar[int | None] = None
@@ -81,6 +85,11 @@ class Task(ABC, Generic[ConfigT]):
         yield from groups.feasibility(record, maximise, setting.unit_power_dbm)
         yield from groups.demands(record) if cls.demand_unit else ()
         yield from groups.proofs(record)
+
+    @classmethod
+    def curves(cls, config: Mapping[str, Any], record: Record) -> Curves:
+        """One policy's lines in the task's own plots of a report."""
+        return iter(())
 
     @classmethod
     def mbps_per_bit(cls, config: Mapping[str, Any]) -> float | None:

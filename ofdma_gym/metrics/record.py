@@ -48,6 +48,18 @@ class Measure(NamedTuple):
 Measures = Iterator[tuple[str, Measure]]
 
 
+class Curve(NamedTuple):
+    """A plot that has one line for each policy. Labels are as those of a `Measure`."""
+
+    x_label: str
+    y_label: str
+    caption: str
+
+
+Curves = Iterator[tuple[str, Curve, Floats, Floats]]
+"""Each plot's name and description, and one policy's x and y."""
+
+
 def per_frame(record: Record, key: str) -> Floats:
     """An entry of info, averaged over each episode."""
     return record[f"total_{key}"] / record["feasible"].shape[1]

@@ -58,9 +58,11 @@ def summarise(
         headlines=headlines(kind, ranked_by, measures[0], setting.metrics),
         own_reward=own_reward,
         mbps_per_bit=kind.mbps_per_bit(config),
+        words=kind.words,
+        curves={name: curve for record in records for name, curve, _, _ in kind.curves(config, record)},
     )
     evaluation.notes = [
-        *notes.evaluation_notes(evaluation, kind.environment_adds, kind.priority_sets_power),
+        *notes.evaluation_notes(evaluation, kind),
         *_on_wrappers(setting, field, records),
     ]
     _check_bounds(setting, evaluation)
@@ -83,6 +85,7 @@ def _policy_result(setting: Setting, runs: list[Entrant], record: Record, measur
         user_demands=per_frame(record, "demands").tolist() if setting.kind.demand_unit == "bits" else None,
         wrappers=[name_of(wrapper) for wrapper in (*first.stack.bypassed, *first.stack.applied)],
         runs=len(runs),
+        lines={name: (_listed(x), _listed(y)) for name, _, x, y in setting.kind.curves(setting.described, record)},
         **_gap_distribution(record, setting.kind.problem_class.maximise, len(runs)),
     )
 

@@ -20,7 +20,7 @@ _MOST_POINTS = 400
 
 
 def evaluation_plots(evaluation: Summary) -> list[Plot]:
-    makers = (_overview, _differences, _gaps, _rates, _demands, _trade_off, _classes)
+    makers = (_overview, _differences, _gaps, _rates, _demands, _trade_off, _classes, _curves)
     with matplotlib.rc_context(STYLE):
         return list(itertools.chain.from_iterable(make(evaluation) for make in makers))
 
@@ -105,7 +105,7 @@ def _rates_are_free(evaluation: Summary) -> bool:
 
 
 def _rates(evaluation: Summary) -> Iterator[Plot]:
-    if not (_rates_are_free(evaluation) or "loss_rate" in evaluation.metrics):
+    if not (_rates_are_free(evaluation) or {"loss_rate", "dropped_bits"} & evaluation.metrics.keys()):
         return
     figure, (axis,) = panels(1, 1, 3.5, 2.4)
     shares, unit = np.linspace(0, 1, 201), evaluation.mbps_per_bit or 1.0
@@ -166,6 +166,18 @@ def _trade_off(evaluation: Summary) -> Iterator[Plot]:
 def _classes(evaluation: Summary) -> Iterator[Plot]:
     endings = ("_loss_rate", "_delay_p95_ms", "_goodput_mbps")
     metrics = [name for ending in endings for name in evaluation.metrics if name.endswith(ending)]
-    if metrics:
+    if metrics and "loss_rate" in evaluation.metrics:
         figure = _dots(evaluation, evaluation.ranking, _columns(evaluation, metrics))
         yield Plot("classes", "Loss, delay and goodput of each class of traffic.", figure)
+
+
+def _curves(evaluation: Summary) -> Iterator[Plot]:
+    for name, curve in evaluation.curves.items():
+        figure, (axis,) = panels(1, 1, 3.5, 2.4)
+        for index, policy in enumerate(evaluation.policies.values()):
+            x, y = np.array(policy.lines.get(name, ([], [])), float)
+            every = max(len(x) // 6, 1)
+            axis.plot(x, y * scale(curve.y_label), markevery=(index % every, every), **look(index))
+        axis.set(xlabel=curve.x_label, ylabel=curve.y_label, ylim=(0, 101 if curve.y_label.startswith("CDF") else None))
+        add_legend(figure, (policy.label for policy in evaluation.policies.values()))
+        yield Plot(name, curve.caption, figure)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from ofdma_gym.envs.task import Task
 from ofdma_gym.experiments.reports.tables import BOUND_MARK
 from ofdma_gym.experiments.reports.verdict import listed
 from ofdma_gym.experiments.results.summary import Summary, is_bounded
@@ -75,7 +76,7 @@ def cautions(
         )
 
 
-def evaluation_notes(summary: Summary, environment_adds: str, priority_sets_power: bool) -> Iterator[str]:
+def evaluation_notes(summary: Summary, kind: type[Task]) -> Iterator[str]:
     policies = list(summary.policies.values())
     order = "long-run utility, since weights follow each policy's own history"
     order = order if summary.ranked_by == "utility" else summary.metrics[summary.ranked_by].label
@@ -86,9 +87,13 @@ def evaluation_notes(summary: Summary, environment_adds: str, priority_sets_powe
     if shares := [each["unservable"].value for each in policies if each.metrics.get("unservable", (0,))[0]]:
         yield f"No allocation can serve {max(shares):.2%} of the frames; gaps leave those out."
     yield from cautions(summary.configuration, summary.trace, [policy.metrics for policy in policies])
-    helped = f"The environment sets {environment_adds} for {{}}."
-    sayings = {"assignment": helped, "priority": helped, "full": "Power and bits are the policy's own for {}."}
-    if priority_sets_power:
+    helped = f"The environment sets {kind.environment_adds} for {{}}."
+    sayings = {
+        "assignment": helped,
+        "priority": helped,
+        "full": kind.full_action_adds + " are the policy's own for {}.",
+    }
+    if kind.priority_sets_power:
         sayings["priority"] = "The environment picks the best users at the policy's own powers for {}."
     names = {said: [each.name for each in policies if sayings[each.action_mode] == said] for said in sayings.values()}
     yield " ".join(saying.format(listed(own)) for saying, own in names.items() if own)

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from ofdma_gym._arrays import unknown
 from ofdma_gym.experiments.results import ranking
-from ofdma_gym.metrics.record import Better
+from ofdma_gym.metrics.record import Better, Curve
 from ofdma_gym.metrics.statistics import Estimate, Number
 
 
@@ -36,6 +36,7 @@ class PolicyResult(BaseModel):
     gap_shares: list[Estimate] | None = None  # the share of the frames that lie within each of those gaps
     wrappers: list[str] = []
     runs: int = 1
+    lines: dict[str, tuple[list[Number], list[Number]]] = {}  # its x and y in each of the summary's curves
 
     def __getitem__(self, metric: str) -> Estimate:
         if metric not in self.metrics:
@@ -76,6 +77,8 @@ class Summary(BaseModel):
     headlines: list[str] = []  # the metrics of the main table
     own_reward: bool = False  # whether the return is that of a reward of the user's
     mbps_per_bit: float | None = None  # the throughput of one bit per symbol, where the task defines it
+    words: tuple[str, str] = ("subcarrier", "frame")  # `Task.words`
+    curves: dict[str, Curve] = {}  # the task's own plots
 
     def __getitem__(self, policy: str) -> PolicyResult:
         if policy not in self.policies:
@@ -85,9 +88,10 @@ class Summary(BaseModel):
     @property
     def title(self) -> str:
         config = self.configuration
-        sizes = f"{config['n_users']} users x {config['n_subcarriers']} subcarriers"
+        sizes = f"{config['n_users']} users x {config['n_subcarriers']} {self.words[0]}s"
         sizes += f", scenario {config['scenario']}" if config.get("scenario") else ""
-        return f"{self.task}, {sizes}, {counted(len(self.seeds), 'episode')} of {counted(config['n_frames'], 'frame')}"
+        length = counted(config["n_frames"], self.words[1])
+        return f"{self.task}, {sizes}, {counted(len(self.seeds), 'episode')} of {length}"
 
     @property
     def ranking(self) -> list[str]:
