@@ -63,7 +63,7 @@ def make_policy(name: str, env: Any, **options: Any) -> Policy:
     mode, natural = task.config.action_mode, natural_mode(type(task), name, options)
     sets_powers = mode == "priority" and task.priority_sets_power  # the best users for a baseline's powers lose nothing
     steers = sets_powers if natural == "full" else hasattr(decide, "priorities")
-    if mode not in ("full", natural) and not steers:
+    if mode not in ("full", natural, *getattr(baseline, "also", ())) and not steers:
         steered = "only its powers" if task.priority_sets_power else "the priorities nearest to its assignment"
         played = "only its assignment" if mode == "assignment" else steered
         warnings.warn(

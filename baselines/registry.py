@@ -52,6 +52,7 @@ class Scheduler:
     mode: Callable[[Mapping[str, Any]], ActionMode] = lambda options: "assignment"  # that expresses it in full
     solves: bool = False  # it calls a solver, and so takes a time limit
     matters: Callable[[Any], bool] = lambda config: True  # False where it would only repeat another baseline
+    also: tuple[ActionMode, ...] = ()  # further modes for which it has a form of its own
 
 
 @dataclass(frozen=True)

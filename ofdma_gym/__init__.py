@@ -17,6 +17,7 @@ _MODULES = {
     "MultiCell": "multi_cell",
     "Traffic": "traffic",
     "MultiCellRate": "multi_cell_rate",
+    "NrDownlink": "nr_downlink",
 }
 
 TASKS = tuple(_MODULES)

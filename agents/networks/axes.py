@@ -10,6 +10,7 @@ PER_USER = frozenset(
     ("average_rates", "demands", "weights", "error_variance", "received", "time_left", "deadlines", "head_delay")
 ) | {"head_sent", "head_urgency", "link_rates", "margin", "queue_bits", "queue_packets", "recent_losses"}
 PER_USER |= {"since_arrival", "traffic_class"}
+PER_USER |= {"harq_state", "head_packet", "link_state", "slot_clock"}
 """The built-in keys that describe a user, [K] or [K, F]. None of them is negative."""
 
 

@@ -52,18 +52,31 @@ class Choices(nn.Module):
         if self.levels is None or auction.links is None:
             return logits
         links = auction.links.view(*auction.bids.shape[:3], *auction.links.shape[1:])
-        levels = self.levels(torch.einsum("bcun,bcufn->bcnf", auction.bids.softmax(dim=2), links).flatten(1, 2))
+        levels = self.levels(self.pooled(auction.bids, links).flatten(1, 2))
         parts = (logits, levels.transpose(1, 2))
         most = max(part.shape[1] for part in parts)
         return torch.cat(
             [nn.functional.pad(part, (0, 0, 0, most - part.shape[1]), value=NEVER) for part in parts], dim=2
         )
 
+    def pooled(self, bids: Tensor, links: Tensor) -> Tensor:
+        """The features that each level is chosen from: those of the links that are likely to win its subcarrier."""
+        return torch.einsum("bcun,bcufn->bcnf", bids.softmax(dim=2), links)
+
+
+class ChoicesOfUsers(Choices):
+    """`Choices` with a level for each user, from its links on the subcarriers that it is likely to win."""
+
+    def pooled(self, bids: Tensor, links: Tensor) -> Tensor:
+        return torch.einsum("bcun,bcufn->bcuf", bids.log_softmax(dim=2).softmax(dim=3), links)
+
 
 def head_of(shapes: Mapping[str, Sequence[int]], actions: spaces.Space) -> tuple[type[nn.Module], int] | None:
     """The head that gives ``actions`` for an observation of these shapes, and its number of levels; or None."""
     channel = shapes["channel"]
     n_users, n_heads = channel[0], math.prod(channel[1:])
+    if isinstance(actions, spaces.MultiDiscrete) and actions.shape == (n_heads + n_users,) and "harq_state" in shapes:
+        return ChoicesOfUsers, int(actions.nvec[-1])
     if isinstance(actions, spaces.MultiDiscrete) and actions.shape in ((n_heads,), (2 * n_heads,)):
         if len(channel) == 2 and (actions.nvec[:n_heads] != n_users).any():
             return None
@@ -78,8 +91,8 @@ def head_of(shapes: Mapping[str, Sequence[int]], actions: spaces.Space) -> tuple
 def action_head(shapes: Mapping[str, Sequence[int]], actions: spaces.Space, width: int, link_width: int) -> nn.Module:
     if (head := head_of(shapes, actions)) is None:
         raise ValueError(f"the shared network needs the action space of an ofdma-gym environment, got {actions!r:.80}")
-    if head[0] is Choices:
-        return Choices(link_width, len(shapes["channel"]) > 2, head[1])
+    if issubclass(head[0], Choices):
+        return head[0](link_width, len(shapes["channel"]) > 2, head[1])
     return Matrix() if head[0] is Matrix else head[0](width)
 
 

@@ -74,3 +74,7 @@ register_recipe(
     Recipe(9_000_000, tries=1, exploration=(0.03, 0.03), learning_rate=0.3, n_envs=256, gamma=1.0),
     evolution=True,
 )
+register_recipe(
+    "NrDownlink",
+    Recipe(500_000, tries=1, learning_rate=5e-4, n_envs=64, n_steps=64, validation_episodes=16, gamma=0.98, rounds=1),
+)

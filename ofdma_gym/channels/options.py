@@ -133,10 +133,7 @@ class ChannelOptions(TraceOptions):
     @model_validator(mode="after")
     def _follow_the_alternatives(self) -> Self:
         """``bandwidth_mhz`` and ``speed_kmh`` set the options that they stand in for, or must agree with them."""
-        if self.bandwidth_mhz is not None:
-            spacing = self.bandwidth_mhz * 1e3 / self.band_subcarriers
-            cause = f"bandwidth_mhz={self.bandwidth_mhz:g} over {self.band_subcarriers} subcarriers"
-            self._follow("subcarrier_spacing_khz", spacing, cause)
+        self._follow_the_bandwidth()
         if self.speed_kmh is not None:
             carrier = self.carrier_ghz or USUAL_CARRIER_GHZ
             if self.speed_kmh > 0:
@@ -144,6 +141,12 @@ class ChannelOptions(TraceOptions):
             cause = f"speed_kmh={self.speed_kmh:g} at carrier_ghz={carrier:g}"
             self._follow("doppler_hz", self.speed_kmh / 3.6 / self._wavelength_m, cause)
         return self
+
+    def _follow_the_bandwidth(self) -> None:
+        if self.bandwidth_mhz is not None:
+            spacing = self.bandwidth_mhz * 1e3 / self.band_subcarriers
+            cause = f"bandwidth_mhz={self.bandwidth_mhz:g} over {self.band_subcarriers} subcarriers"
+            self._follow("subcarrier_spacing_khz", spacing, cause)
 
     def _follow(self, name: str, value: float, cause: str) -> None:
         if name in self.model_fields_set and not math.isclose(getattr(self, name), value, rel_tol=_AGREEMENT):

@@ -54,3 +54,11 @@ def _fill(keys: Keys, purpose: int, frame: int, out: Floats) -> None:
         for i in range(out.shape[1]):
             state += _GOLDEN
             out[b, i] = (np.int64(_mix(state) >> _U(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def normal_at(key: np.uint64, purpose: int, frame: int, index: int) -> float:
+    """One standard Gaussian, for a kernel that needs few of a frame's. ``purpose`` is the CRC-32 of a name."""
+    state = _mix(_mix(key + _U(purpose) * _GOLDEN) + _U(frame) * _GOLDEN) + _U(2 * index + 1) * _GOLDEN
+    radius, angle = (np.int64(_mix(state) >> _U(12)) + 0.5) * 2.0**-52, np.int64(_mix(state + _GOLDEN) >> _U(12))
+    return np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * 2.0**-52 * angle)

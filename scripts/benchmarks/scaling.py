@@ -11,6 +11,7 @@ from ofdma_gym.baselines import solve
 from ofdma_gym.envs.lookup import make_task
 
 MOST_TIME, MOST_MEMORY = 15, 12
+ANY_SIZE = tuple(task for task in TASKS if task != "NrDownlink")  # which has a part of its own
 AXES = ("n_users", "n_subcarriers")
 LINEAR = {
     "SumRate": (16, 256, ("apd", "wsr_max", "uniform_power", "max_snr")),
@@ -19,7 +20,7 @@ LINEAR = {
 
 
 def run(quick: bool) -> None:
-    rounds, tasks = (1, TASKS[:1]) if quick else (5, TASKS)
+    rounds, tasks = (1, TASKS[:1]) if quick else (5, ANY_SIZE)
     title = f"Time / memory at ten times the size; targets {MOST_TIME} and {MOST_MEMORY}"
     table(title, ["an episode of 32 environments", "users", "subcarriers", "environments"], _steps(tasks, rounds))
     table(title, ["solver", "users", "subcarriers"], _solvers(rounds))

@@ -13,6 +13,8 @@ from ofdma_gym.experiments import evaluate
 
 STORED = Path(__file__).parents[1] / "stored" / "agent"
 
+PRETRAINED = [task for task in TASKS if task != "NrDownlink"]
+
 
 def make(task="MinPower", **options):
     return gym.make(f"ofdma/{task}-v0", **options)
@@ -29,7 +31,12 @@ def test_an_agent_of_format_1_opens_and_acts_as_it_did():
     np.testing.assert_allclose(action, json.loads((STORED / "action.json").read_text()), atol=1e-4)
 
 
-@pytest.mark.parametrize("task", TASKS)
+def test_a_task_without_a_pretrained_agent_says_so():
+    with pytest.raises(FileNotFoundError, match="NrDownlink has no pretrained agent; train one"):
+        load_agent("pretrained", make("NrDownlink"))
+
+
+@pytest.mark.parametrize("task", PRETRAINED)
 def test_a_pretrained_agent_beats_its_untrained_self(task, tmp_path):
     untrained = train(task, tmp_path, steps=0, hyperparameters={"validation_episodes": 1}, progress=False)
     policies, options = {"agent": "pretrained", "untrained": untrained}, {"n_frames": 60 if task == "Traffic" else 20}
@@ -40,7 +47,7 @@ def test_a_pretrained_agent_beats_its_untrained_self(task, tmp_path):
         assert result.difference("agent", "untrained", result.ranked_by).low > 0
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", PRETRAINED)
 def test_a_pretrained_agent_plays_a_second_mode_at_another_size(task):
     sizes = {"n_cells": 3, "n_users": 9} if task.startswith("MultiCell") else {"n_users": 5}
     own_mode = read_card("pretrained", task).action_mode
@@ -66,7 +73,7 @@ def test_an_agent_that_sets_powers_says_what_an_assignment_costs_it():
 
 
 def test_the_pretrained_agents_are_small_and_name_their_commands():
-    cards = [read_card("pretrained", task) for task in TASKS]
+    cards = [read_card("pretrained", task) for task in PRETRAINED]
     assert sum(file.stat().st_size for card in cards for file in card.folder.iterdir()) < 3e6
     assert all(card.training.command.startswith(f"ofdma-gym train {card.task} ") for card in cards)
 

@@ -15,7 +15,7 @@ from ofdma_gym.baselines.policy import natural_mode
 from ofdma_gym.envs.lookup import task_class
 
 MODES = ("assignment", "full", "priority")
-WITH_OPTIMUM = [task for task in TASKS if task != "Traffic"]
+WITH_OPTIMUM = [task for task in TASKS if not task_class(task).sequential]
 SMALL = {task: {"n_users": 3, "n_subcarriers": 6} for task in TASKS} | {
     task: {"n_cells": 3, "n_users": 6, "n_subcarriers": 4} for task in ("MultiCell", "MultiCellRate")
 }

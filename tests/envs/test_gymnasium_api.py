@@ -66,7 +66,8 @@ def test_an_episode_is_truncated_and_info_keeps_its_keys(task):
     _, first = env.reset(seed=0)
     assert {"objective", "feasible", "rates", "power", "shortfall"} <= first.keys()
     steps = [env.step(env.action_space.sample()) for _ in range(3)]
-    assert [step[2:4] for step in steps] == [(False, False), (False, False), (False, True)]
+    ends = task == "NrDownlink"  # its return is the utility of the whole episode
+    assert [step[2:4] for step in steps] == [(False, False), (False, False), (ends, True)]
     assert all(step[4].keys() == first.keys() for step in steps)
 
 

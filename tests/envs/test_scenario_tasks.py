@@ -37,7 +37,7 @@ def test_a_scenario_alone_gives_observations_of_order_one(task, scenario):
     assert 0.1 < np.median(abs(observation["channel"])) < 2
     assert np.median(observation.pop("weights")) < 3  # fairness gives a user at the edge a large one
     assert all(np.percentile(abs(values), 90) < 10 for values in observation.values())
-    assert env.config.bandwidth_hz == pytest.approx(20e6)
+    assert env.config.bandwidth_hz == pytest.approx(51 * 360e3 if task == "NrDownlink" else 20e6)
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)

@@ -19,6 +19,8 @@ SIZES = dict.fromkeys(TASKS, SMALL) | {
     "MultiCell": SMALL | {"n_cells": 3},
     "MultiCellRate": SMALL | {"n_cells": 3},
     "Traffic": SMALL | {"n_frames": 10, "video_deadline_ms": 10, "load": 2},
+    "NrDownlink": {"n_users": 4, "n_subcarriers": 24, "n_frames": 45, "traffic": ("full_buffer", "ftp3", "xr")}
+    | {"ftp_files_per_second": 100, "xr_frames_per_second": 200, "xr_delay_budget_ms": 6},
 }
 TRACE = np.random.default_rng(0).exponential(size=(40, 3, 3, 6))
 
@@ -89,6 +91,19 @@ OTHER = {
     "margin_db": [5.0],
     "margin_step_db": [2.0],
     "target_block_error": [0.3],
+    "traffic": [("xr", "ftp3", "full_buffer")],
+    "ftp_file_bytes": [500],
+    "ftp_files_per_second": [50.0],
+    "xr_rate_mbps": [1.0],
+    "xr_frames_per_second": [120.0],
+    "xr_delay_budget_ms": [3.0],
+    "xr_late_penalty": [2.0],
+    "tdd_pattern": ["DSU"],
+    "report": ["wideband"],
+    "special_slot_symbols": [6],
+    **{name: [1] for name in ("control_symbols", "max_users_per_slot", "harq_processes", "ack_delay_slots")},
+    **{name: [2] for name in ("mcs_table", "report_period_slots", "report_delay_slots")},
+    "max_retransmissions": [0],
 }
 # These choose the spaces, the sizes or the code that runs. Those of a trace are refused on any other channel.
 NOT_VARIED = ("n_users", "n_subcarriers", "n_frames", "n_cells", "preset", "action_mode", "reward", "trace_")
@@ -121,6 +136,7 @@ OWN = [
     ("MultiCellRate", {"doppler_hz": 0}),
     ("Traffic", {"user_classes": "voice", "voice_bytes": 5000, "doppler_hz": 0}),
     ("Traffic", {"user_classes": "video", "margin_step_db": 0}),
+    ("NrDownlink", {"traffic": "full_buffer", "tdd_pattern": "D", "margin_step_db": 0, "speed_kmh": 0}),
 ]
 
 

@@ -227,8 +227,8 @@ def test_every_task_gives_its_plots_and_nobody_beats_the_optimum(task):
     result = run(task, None, SMALL | options.get(task, {}), episodes=2)
     gap = next(name for name in ("gap", "gap_db", "bound_gap") if name in result.metrics)
     assert np.nanmin([policy.episodes[gap] for policy in result.policies.values()]) > -1e-5
-    wanted = {"FairRate": {"gaps", "demands", "trade_off"}, "Traffic": {"classes"}}.get(task, {"gaps"})
-    assert wanted <= result.figures().keys()
+    wanted = {"FairRate": {"gaps", "demands", "trade_off"}, "Traffic": {"classes"}, "NrDownlink": {"mcs"}}
+    assert wanted.get(task, {"gaps"}) <= result.figures().keys()
 
 
 @pytest.mark.parametrize(
