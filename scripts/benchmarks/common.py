@@ -16,17 +16,17 @@ Work = Callable[[], Any]
 SEED = 1_000_000
 
 
-def seconds(work: Work) -> float:
-    started = time.perf_counter()
+def seconds(work: Work, clock: Callable[[], float] = time.perf_counter) -> float:
+    started = clock()
     work()
-    return time.perf_counter() - started
+    return clock() - started
 
 
-def in_turn(works: Sequence[Work], rounds: int) -> list[float]:
+def in_turn(works: Sequence[Work], rounds: int, clock: Callable[[], float] = time.perf_counter) -> list[float]:
     """Each work's median time. They take turns, so that a drift of the machine's speed meets them all."""
     for work in works:
         work()
-    return np.median([[seconds(work) for work in works] for _ in range(rounds)], axis=0).tolist()
+    return np.median([[seconds(work, clock) for work in works] for _ in range(rounds)], axis=0).tolist()
 
 
 def peak_bytes(work: Work) -> int:
