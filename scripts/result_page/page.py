@@ -10,7 +10,6 @@ from result_page.runs import Study
 from result_page.trials import METRICS, trials
 
 from ofdma_gym._files import write_atomically
-from ofdma_gym.agents.storage import read_card
 from ofdma_gym.experiments import Evaluation
 from ofdma_gym.experiments.reports.plotting import look
 from ofdma_gym.experiments.reports.tables import Cell, column, metric_column
@@ -22,9 +21,10 @@ def write(study: Study, docs: Path) -> None:
     for trial in trials(study):
         result = study.evaluation(trial.key, trial.policies, trial.episodes, trial.options)
         blocks[trial.key] = f"{result.title}:\n\n{_comparison(result)}"
-    picture = f"images/learning_{study.task}.png"
-    _draw_curves(study, docs / picture)
-    blocks["curves"] = f"![Validation score against training frames]({picture})"
+    if len(study.learners) > 1:
+        picture = f"images/learning_{study.task}.png"
+        _draw_curves(study, docs / picture)
+        blocks["curves"] = f"![Validation score against training frames]({picture})"
     page = (docs / "results.md").read_text(encoding="utf-8")
     for key, block in blocks.items():
         mark = f"<!-- {study.task} {key} -->"
@@ -62,11 +62,8 @@ def _draw_curves(study: Study, path: Path) -> None:
     figure = Figure(figsize=(7.2, 2.8), layout="constrained")
     axis = figure.subplots()
     for index, name in enumerate(study.learners):
-        folder = study.agent(name)
-        steps, _, scores = np.loadtxt(folder / "curve.csv", delimiter=",", skiprows=1).T
-        card = read_card(folder, study.task)
-        warm_start = f" (warm start: {card.warm_start})" if card.warm_start else ""
-        axis.plot(steps / 1000, scores, label=name + warm_start, markersize=3, linewidth=1.2, **look(index))
+        steps, _, scores = np.loadtxt(study.agent(name) / "curve.csv", delimiter=",", skiprows=1).T
+        axis.plot(steps / 1000, scores, label=name, markersize=3, linewidth=1.2, **look(index))
     axis.set(xlabel="thousands of frames", ylabel="validation score", title=study.task)
     axis.grid(alpha=0.3)
     figure.legend(loc="outside right center", frameon=False, fontsize=9, labelspacing=0.9)

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from ofdma_gym.agents import train
-from ofdma_gym.agents.training.recipes import evolves, recipe_of
+from ofdma_gym.agents.training.recipes import recipe_of
 from ofdma_gym.agents.training.validation import validation_score
 from ofdma_gym.envs import OfdmaVectorEnv
 from ofdma_gym.envs.lookup import task_class
 from ofdma_gym.experiments import Contender, Evaluation, evaluate, load_evaluation
 
 SHORT = 3
-"""The agents other than the pretrained one get the default steps over this."""
+"""The further seeds get the default steps over this."""
 SAMPLE = 3
 """The frames of an episode that are solved, on a task that samples them."""
 SEEDS = ["agent", "agent, seed 1", "agent, seed 2"]
+LEARNERS = {"SumRate": SEEDS, "MultiCellRate": [*SEEDS, "stock PPO"]}
+"""Of the tasks on which the network steers no allocator. The others have only their pretrained agent."""
 RULED = ("MinPower", "MaxMinRate", "SingleModulation", "MultiCell")
 
 
@@ -31,9 +33,7 @@ class Study:
 
     @property
     def learners(self) -> list[str]:
-        """Those with a learning curve. Traffic's pretrained agent has a warm start, so one without stands beside it."""
-        seeds = SEEDS[:1] if self.task in RULED else SEEDS
-        return [*seeds, *["agent from nothing"] * (self.task == "Traffic"), "stock PPO"]
+        return LEARNERS.get(self.task, SEEDS[:1])
 
     def policy(self, name: str) -> Any:
         if name == "one-line rule":
@@ -51,17 +51,12 @@ class Study:
         return folder
 
     def _arguments(self, name: str) -> dict[str, Any]:
-        full: dict[str, Any] = {"warm_start": "exp_pf"} if self.task == "Traffic" else {}
-        kind = task_class(self.task)
-        steps = {"steps": recipe_of(kind, evolves(kind)).steps // SHORT}
-        short = full | steps
+        steps = recipe_of(task_class(self.task)).steps
         return {
-            "agent": full,
-            "agent from nothing": steps,
-            "stock PPO": {"algorithm": "ppo", "network": "mlp", "steps": recipe_of(kind).steps},
-            "agent, seed 1": short | {"seed": 1},
-            "agent, seed 2": short | {"seed": 2},
-            "agent of the trace": short | {"options": {"channel": str(self.trace)}},
+            "agent": {"warm_start": "exp_pf"} if self.task == "Traffic" else {},
+            "agent, seed 1": {"steps": steps // SHORT, "seed": 1},
+            "agent, seed 2": {"steps": steps // SHORT, "seed": 2},
+            "stock PPO": {"network": "mlp", "steps": steps},
             "untrained": {"steps": 0},
         }[name]
 

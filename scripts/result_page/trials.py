@@ -52,4 +52,4 @@ def trials(study: Study) -> Iterator[Trial]:
         # The recording has 14 times the links of FairRate's default cell, so its proofs are slow.
         episodes, length = (8, {"n_frames": 25}) if task == "FairRate" else (20, length)
         options = length | {"channel": str(study.trace)}
-        yield Trial("trace", ["agent", "agent of the trace", "untrained", *quick], episodes, options)
+        yield Trial("trace", ["agent", "untrained", *quick], episodes, options)
