@@ -97,8 +97,8 @@ def _jobs(task: NrDownlinkTask, carried: Floats, packets: Floats) -> Jobs:
         for arrival, start, end in packets[k, packets[k, :, 0] < cell.n_slots].tolist():
             first, last = int(arrival) + 1, int(arrival + cell.budget)
             if kind == FTP:  # sent in its first slot, a file still counts as unfinished in that one
-                value = max(cell.n_slots - first - 1, 0) / cell.n_slots
-                rows.append((kind, k, first, cell.n_slots, end - start, value, 1 / cell.n_slots))
+                value = max(cell.n_slots - first - 1, 0) * cell.wait_cost
+                rows.append((kind, k, first, cell.n_slots, end - start, value, cell.wait_cost))
             elif kind == XR and last <= cell.n_slots:
                 hopeless = carried[first:last, k].sum() < (end - start) * (1 - 1e-9)
                 rows.append((kind, k, first, first if hopeless else last, end - start, cell.late_cost, 0.0))

@@ -71,7 +71,7 @@ def best_weights(cell: s.Cell, link: Link, known: Floats, sinr_db: Floats, memor
             memory[k, m.LOG_WEIGHT] -= given[k, p.SIZE_EXPONENT] * math.log(need / share)
             memory[k, m.LOG_WEIGHT] -= given[k, p.LINK_EXPONENT] * math.log(rate)
             if kind == FTP:  # a file that is whole stops counting for the rest of the episode
-                memory[k, m.LOG_WEIGHT] += math.log(known[k, s.TIME_LEFT] + 1)
+                memory[k, m.LOG_WEIGHT] += math.log((known[k, s.TIME_LEFT] + 1) * cell.wait_cost * cell.n_slots)
             else:
                 left, room, longest_wait = max(int(cell.budget - known[k, s.HEAD_DELAY]), 1), 0.0, 0
                 for ahead in range(len(slots)):

@@ -188,7 +188,7 @@ def test_the_return_is_the_mean_of_the_users_utilities():
     utility = np.log(seen["bits_delivered"][:, 0].sum() / seconds / 1e6)
     late = seen["packets_late"][:, 2].sum() / (60 * seconds)
     assert files.sum() > 0 and late > 0
-    assert seen["reward"].sum() == pytest.approx((utility - files.sum() / 400 - 10 * late) / 3)
+    assert seen["reward"].sum() == pytest.approx((utility - 10 * files.sum() / 400 - 10 * late) / 3)
 
 
 def test_packets_have_the_standards_statistics():

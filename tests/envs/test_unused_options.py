@@ -94,6 +94,7 @@ OTHER = {
     "traffic": [("xr", "ftp3", "full_buffer")],
     "ftp_file_bytes": [500],
     "ftp_files_per_second": [50.0],
+    "ftp_wait_penalty": [2.0],
     "xr_rate_mbps": [1.0],
     "xr_frames_per_second": [120.0],
     "xr_delay_budget_ms": [3.0],

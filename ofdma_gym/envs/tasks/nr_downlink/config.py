@@ -54,6 +54,7 @@ class NrDownlinkConfig(Config):
     )
     ftp_file_bytes: int = Field(500_000, ge=1, le=10**9, description="Size of a file.")
     ftp_files_per_second: float = Field(0.3, gt=0, le=1e4, description="Rate of each user's Poisson arrivals.")
+    ftp_wait_penalty: float = Field(10.0, gt=0, le=1e3, description="What a file costs that waits a whole episode.")
     xr_rate_mbps: float = Field(8.0, ge=0.01, le=1e4, description="Mean rate of each video stream.")
     xr_frames_per_second: float = Field(60.0, ge=1, le=240, description="Video frames a second.")
     xr_delay_budget_ms: float = Field(15.0, ge=2, le=1000, description="A video frame not whole by then is late.")

@@ -228,7 +228,7 @@ def _end_slot(cell: s.Cell, now: int, state: State, packets: Floats, played: Pla
             streams[k, s.UTILITY] = utility
             continue
         if classes[k] == FTP:
-            total -= (streams[k, s.ARRIVED] - streams[k, s.JUDGED]) / cell.n_slots
+            total -= (streams[k, s.ARRIVED] - streams[k, s.JUDGED]) * cell.wait_cost
         admit(now, streams, packets, missing, k, counts)
         if classes[k] == FTP:
             played.rates[2, k] = judge_files(cell, now, streams, packets, k, counts, delays)

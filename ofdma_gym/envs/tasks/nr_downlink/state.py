@@ -61,6 +61,7 @@ class Cell(NamedTuple):
     margin_down_db: float
     full_queue: float  # what a full buffer shows as queued
     budget: float
+    wait_cost: float  # of one file in one slot
     late_cost: float  # of one video frame
 
 
@@ -86,6 +87,7 @@ def make_cell(config: NrDownlinkConfig, link: Link) -> Cell:
         step_db * target / (1 - target),
         2 * float(link.blocks[..., BITS].max()),
         config.xr_delay_budget_ms / config.frame_ms,
+        config.ftp_wait_penalty / config.n_frames,
         config.xr_late_penalty / (config.xr_frames_per_second * config.seconds),
     )
 

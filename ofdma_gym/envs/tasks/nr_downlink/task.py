@@ -46,7 +46,8 @@ class NrDownlinkTask(Task[NrDownlinkConfig]):
     """A frame is one slot, a subcarrier is one of G resource block groups, and rates are in Mbit/s.
 
     The return is the mean over the users of: for a full buffer, the logarithm of its throughput over the episode; for
-    FTP, minus its mean number of unfinished files; for XR, minus ``xr_late_penalty`` times its share of late frames.
+    FTP, minus ``ftp_wait_penalty`` times its mean number of unfinished files; for XR, minus ``xr_late_penalty`` times
+    its share of late frames.
 
     `Frames.extra` has ``known`` and ``sinr_db``, which are observed. Its other entries are hidden, and only `play`
     reads them: the rest of the `State`, and the ``packets``, ``keys``, ``slots`` and ``true_gains``.
