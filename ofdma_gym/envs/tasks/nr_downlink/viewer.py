@@ -64,7 +64,7 @@ def _grid(axes: Axes, config: NrDownlinkConfig, recent: Sequence[Ints], row: int
     axes.scatter(resent[:, 0], resent[:, 1], size, "white", edgecolors="black", linewidths=0.5)
     axes.scatter(failed[:, 0], failed[:, 1], size, "black", marker="x", linewidths=1)
     axes.set(xlabel="slot", ylabel="resource block group", xlim=extent[:2], ylim=extent[2:])
-    axes.set_title("Colours are users and grey is uplink; circles are retransmissions, crosses failed", fontsize=10)
+    axes.set_title("Colours are users, pale slots uplink; circles are retransmissions, crosses failed", fontsize=10)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, nbins=6))
 
 
