@@ -73,3 +73,9 @@ def test_cumulative_pf_lies_between_exact_and_the_bound():
     share = own["geometric_mean_rate"].value / np.exp(own["utility_bound"].value)
     assert own["share_of_utility_bound"].value == pytest.approx(share)
     assert "why cumulative_pf can stand above it" in str(result)
+
+
+def test_the_bound_is_that_of_the_true_channel_whatever_the_transmitter_knows():
+    envs = [gymnasium.make("ofdma/FairRate-v0", csi=csi, **TINY) for csi in ("perfect", "partial", "statistical")]
+    perfect, *others = (utility_bound(env, 3) for env in envs)
+    assert others == pytest.approx([perfect] * 2, rel=1e-9)

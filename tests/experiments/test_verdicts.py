@@ -144,3 +144,18 @@ def test_the_report_says_who_sets_the_power_and_gives_both_distances(tmp_path):
     for metric in ("share_of_optimum", "share_of_utility_bound"):
         assert f"{result['mine'][metric].value:.2%}" in result.verdict[2]
     assert page.index(result.verdict[0]) < page.index("<table>")
+
+
+def test_a_difference_is_students_interval_in_either_order():
+    result = run("SumRate", ["max_snr", "round_robin"], optimum=False)
+    for first, second in ("max_snr", "round_robin"), ("round_robin", "max_snr"):
+        paired = stats.ttest_rel(result[first].episodes["return"], result[second].episodes["return"])
+        assert result.difference(first, second)[1:] == pytest.approx(tuple(paired.confidence_interval()))
+
+
+@pytest.mark.parametrize(("feasible", "keeps_its_rank"), [(0.995, True), (0.98, False)])
+def test_a_lead_keeps_its_rank_with_at_most_one_point_more_failures(feasible, keeps_its_rank):
+    result = run("SumRate", ["max_snr", "round_robin"], optimum=False)
+    leader = result[result.ranking[0]]
+    leader.metrics["feasible"] = leader["feasible"]._replace(value=feasible)
+    assert (result.ranking[0] == leader.name) == keeps_its_rank
