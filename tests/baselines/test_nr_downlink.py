@@ -22,7 +22,7 @@ MIXED |= {"ftp_file_bytes": 20_000, "ftp_files_per_second": 10}
 TINY = {"n_users": 2, "n_subcarriers": 2, "tdd_pattern": "D", "ack_delay_slots": 0, "action_mode": "full"}
 TINY |= {"scenario": None, "channel": "iid", "fading": "independent", "path_loss_exponent": 0, "shadowing_db": 0}
 VIDEO = {"xr_frames_per_second": 240, "xr_delay_budget_ms": 2, "xr_rate_mbps": 0.06, "subcarrier_spacing_khz": 15}
-FILES = {"ftp_files_per_second": 1000, "ftp_file_bytes": 30, "ftp_wait_penalty": 2}
+FILES = {"ftp_files_per_second": 1000, "ftp_file_bytes": 60, "ftp_wait_penalty": 2}
 
 
 def run(policies, options, episodes=8, **more):
