@@ -44,7 +44,7 @@ def trials(study: Study) -> Iterator[Trial]:
     if slow := [name for name in policy_names(task) if name in _SLOW]:
         yield Trial("slow", ["agent", "exact", *slow], 8, {"n_frames": 1})
     if task == "SumRate":
-        yield Trial("twice", [*SEEDS, "apd", "max_snr"], 20, {"n_users": 16, "n_subcarriers": 128})
+        yield Trial("twice", [*SEEDS, "cumulative_pf", "apd", "max_snr"], 20, {"n_users": 16, "n_subcarriers": 128})
     if task == "Traffic":
         for load in ("light", "overload"):
             yield Trial(load, ["agent", *quick], 100, {"load": load})
