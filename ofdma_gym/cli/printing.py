@@ -20,7 +20,10 @@ def task_list() -> str:
 def task_details(task: str) -> str:
     kind = task_class(task)
     config = kind.config_class
-    rows = [(name, _word(field.default), _meaning(field)) for name, field in config.model_fields.items()]
+    defaults = {name: field.default for name, field in config.model_fields.items()}
+    if defaults["scenario"] is not None:  # it brings defaults of its own
+        defaults = dict(config.from_options({}))
+    rows = [(name, _word(defaults[name]), _meaning(field)) for name, field in config.model_fields.items()]
     parts = [
         f"ofdma/{kind.name}-v0",
         _columns([("baselines:", ", ".join(policy_names(task)))]),

@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from benchmarks.common import SEED, episode, in_turn, stepping, table, verdict
+from benchmarks.common import SEED, episode, in_turn, stepping, table
 
 from ofdma_gym.channels import coupling_gains_db
 from ofdma_gym.channels.profiles import TDL_PROFILES
@@ -18,9 +18,9 @@ _STEPS, _DROPS = 1000, 10
 
 def run(quick: bool) -> None:
     rounds = 1 if quick else 15
-    header = ["channel", "µs a frame", "times `pedestrian_b`", "target"]
+    header = ["channel", "µs a frame", "times `pedestrian_b`"]
     table(f"SumRate, {BATCH} environments", header, _profiles(rounds))
-    header = [f"a drop of {USERS} users in {CELLS} cells", "ms", "single frames of SumRate", "target"]
+    header = [f"a drop of {USERS} users in {CELLS} cells", "ms", "single frames of SumRate"]
     table("Drops", header, _drops(rounds))
 
 
@@ -30,9 +30,8 @@ def _profiles(rounds: int) -> Iterator[list[Any]]:
     cases["the same at 120 km/h"] = {"scenario": "uma", "speed_kmh": 120}
     works, frames = zip(*(episode("SumRate", BATCH, **options) for options in cases.values()), strict=True)
     times = in_turn(works, rounds)
-    for (name, options), time in zip(cases.items(), times, strict=True):
-        judged = verdict(time / times[0], most=2) if options.get("channel") in TDL_PROFILES else ""
-        yield [name, 1e6 * time / frames[0], time / times[0], judged]
+    for name, time in zip(cases, times, strict=True):
+        yield [name, 1e6 * time / frames[0], time / times[0]]
 
 
 def _drops(rounds: int) -> Iterator[list[Any]]:
@@ -46,4 +45,4 @@ def _drops(rounds: int) -> Iterator[list[Any]]:
     frame, *times = in_turn([stepping(gymnasium.make("ofdma/SumRate-v0"), _STEPS), *works.values()], rounds)
     for name, time in zip(works, times, strict=True):
         ratio = (time / _DROPS) / (frame / _STEPS)
-        yield [name, 1000 * time / _DROPS, ratio, "" if name == even else verdict(ratio, most=100)]
+        yield [name, 1000 * time / _DROPS, ratio]

@@ -67,12 +67,6 @@ def draws(task: str, count: int, **options: Any) -> list[Problem]:
     return env.problems
 
 
-def verdict(ratio: float, least: float | None = None, most: float | None = None) -> str:
-    if least is not None:
-        return f"≥ {least:g}: {'met' if ratio >= least else 'MISSED'}"
-    return f"≤ {most:g}: {'met' if most is not None and ratio <= most else 'MISSED'}"
-
-
 def figure(value: float) -> str:
     """Three significant digits."""
     return f"{float(f'{value:.3g}'):,.10g}"

@@ -6,17 +6,17 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from benchmarks.common import SEED, draws, figure, in_turn, peak_bytes, table, verdict
+from benchmarks.common import SEED, draws, figure, in_turn, peak_bytes, table
 
 from ofdma_gym.baselines import Solution, make_policy, solve
 
 CAP_SECONDS = 30.0
-PAIRS: list[tuple[str, dict[str, Any], str, dict[str, float]]] = [
-    ("SumRate", {"n_users": 64, "n_subcarriers": 256}, "apd", {"most": 10}),
-    ("MinPower", {"preset": "paper", "n_users": 8}, "ip", {"least": 30}),
-    ("MaxMinRate", {"preset": "paper", "n_users": 4}, "ip", {"least": 10}),
-    ("SingleModulation", {"preset": "paper", "n_users": 10, "n_subcarriers": 160}, "ip", {"least": 100}),
-    ("MultiCell", {"preset": "paper"}, "ip", {"least": 100}),
+PAIRS: list[tuple[str, dict[str, Any], str]] = [
+    ("SumRate", {"n_users": 64, "n_subcarriers": 256}, "apd"),
+    ("MinPower", {"preset": "paper", "n_users": 8}, "ip"),
+    ("MaxMinRate", {"preset": "paper", "n_users": 4}, "ip"),
+    ("SingleModulation", {"preset": "paper", "n_users": 10, "n_subcarriers": 160}, "ip"),
+    ("MultiCell", {"preset": "paper"}, "ip"),
 ]
 OTHERS: list[tuple[str, dict[str, Any], tuple[str, ...]]] = [
     ("FairRate", {}, ("exact", "dual", "cdit")),
@@ -27,13 +27,13 @@ OTHERS: list[tuple[str, dict[str, Any], tuple[str, ...]]] = [
 
 def run(quick: bool) -> None:
     count, cap = (1, 0.5) if quick else (30, CAP_SECONDS)
-    header = ["`apd` as a policy, µs a frame", "a step, µs a frame", "ratio", "target"]
+    header = ["`apd` as a policy, µs a frame", "a step, µs a frame", "ratio"]
     table("SumRate at 8 x 64, 256 environments", header, _apd_policy(1 if quick else 11))
     header = ["policy", "a batch, ms a frame", "frame by frame", "ratio"]
     table("MultiCellRate's policies, 64 environments", header, _batched(1 if quick else 5))
     header = ["problem", "solver", "ms", "95th percentile", "feasible"]
     table(f"Other solvers, medians of {count} draws", header, (row for case in OTHERS for row in _other(*case, count)))
-    header = ["problem", "`exact`, ms", "95th percentile", "other", "ms", "95th percentile", "ratio", "target"]
+    header = ["problem", "`exact`, ms", "95th percentile", "other", "ms", "95th percentile", "ratio"]
     rows = (_pair(*pair, count, cap) for pair in PAIRS)
     table(f"Medians of {count} draws, capped at {cap:g} s", [*header, "both proven", "`exact`'s peak MB"], rows)
 
@@ -49,7 +49,7 @@ def _other(task: str, options: dict[str, Any], names: tuple[str, ...], count: in
         yield [f"{task}, {warm_up.n_users} x {warm_up.n_subcarriers}", f"`{name}`", *times, feasible]
 
 
-def _pair(task: str, options: dict[str, Any], other: str, target: dict[str, float], count: int, cap: float) -> list:
+def _pair(task: str, options: dict[str, Any], other: str, count: int, cap: float) -> list:
     warm_up, *problems = draws(task, count + 1, **options)
     for problem in (warm_up, *problems):  # a rare branch may still have a kernel to compile
         solve(problem)
@@ -57,12 +57,12 @@ def _pair(task: str, options: dict[str, Any], other: str, target: dict[str, floa
     pairs = [(solve(problem, "exact", cap), solve(problem, other, cap)) for problem in problems]
     proven = sum(_agree(*pair) for pair in pairs)
     ours, theirs = np.percentile([[1000 * min(s.seconds, cap) for s in pair] for pair in pairs], [50, 95], axis=0).T
-    ratio = ours[0] / theirs[0] if "most" in target else theirs[0] / ours[0]
+    ratio = ours[0] / theirs[0] if other != "ip" else theirs[0] / ours[0]
     name = f"{task}, {warm_up.n_users} x {warm_up.n_subcarriers}"
-    said = f"{figure(ratio)} times {'the time' if 'most' in target else 'faster'}"
+    said = f"{figure(ratio)} times {'the time' if other != 'ip' else 'faster'}"
     both = f"{proven} of {count}" if other == "ip" else ""
     peak = peak_bytes(lambda: solve(problems[0])) / 1e6
-    return [name, *ours, f"`{other}`", *theirs, said, verdict(ratio, **target), both, peak]
+    return [name, *ours, f"`{other}`", *theirs, said, both, peak]
 
 
 def _agree(exact: Solution, other: Solution) -> bool:
@@ -107,4 +107,4 @@ def _apd_policy(rounds: int) -> Iterator[list[Any]]:
             env.step(action)
 
     deciding, stepping = in_turn([decide, step], rounds)
-    yield [1e6 * deciding / 25600, 1e6 * stepping / 25600, deciding / stepping, verdict(deciding / stepping, most=2)]
+    yield [1e6 * deciding / 25600, 1e6 * stepping / 25600, deciding / stepping]

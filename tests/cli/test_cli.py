@@ -62,9 +62,8 @@ def test_the_listed_defaults_can_be_typed_back(cli, monkeypatch, task):
     assert f"ofdma/{task}-v0" in cli("list")[1]
     rows = [line.split() for line in cli(f"list {task}")[1].split("\n\n")[2].splitlines()[1:]]
     typed = settings(f"{name}={default}" for name, default, *_ in rows)
-    fields = make_task(task, {}).config.__class__.model_fields
     assert {name: tuple(np.ravel(value)) for name, value in typed.items()} == {
-        name: tuple(np.ravel(field.default)) for name, field in fields.items()
+        name: tuple(np.ravel(value)) for name, value in make_task(task, {}).config
     }
 
 
