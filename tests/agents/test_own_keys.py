@@ -87,6 +87,7 @@ def test_axes_that_the_sizes_leave_open_are_named_or_given():
         PPO(SharedPolicy, env, policy_kwargs={"axes": {"extra": "KN"}})
 
 
+@pytest.mark.slow
 def test_an_agent_learns_from_a_negative_key_that_alone_tells_the_channel(tmp_path):
     class Moved(gym.ObservationWrapper):
         def __init__(self, env):
@@ -106,6 +107,7 @@ def test_an_agent_learns_from_a_negative_key_that_alone_tells_the_channel(tmp_pa
 
 
 @pytest.mark.parametrize("mode", ["assignment", "priority", "full"])
+@pytest.mark.slow
 def test_trpo_steps_within_its_trust_region(mode):
     env = make("K", action_mode=mode)
     model = TRPO(SharedPolicy, env, n_steps=32, batch_size=32, n_critic_updates=1, gamma=0, seed=0)

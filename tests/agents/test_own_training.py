@@ -97,6 +97,7 @@ def test_every_algorithm_moves_its_weights_resumes_and_is_evaluated(name, tmp_pa
     ],
     ids=lambda arguments: arguments["algorithm"],
 )
+@pytest.mark.slow
 def test_other_algorithms_learn(arguments, tmp_path):
     options = {"n_frames": 16}
     quick(tmp_path / "trained", options=options, **arguments)

@@ -37,6 +37,7 @@ def test_a_task_without_a_pretrained_agent_says_so():
 
 
 @pytest.mark.parametrize("task", PRETRAINED)
+@pytest.mark.slow
 def test_a_pretrained_agent_beats_its_untrained_self(task, tmp_path):
     untrained = train(task, tmp_path, steps=0, hyperparameters={"validation_episodes": 1}, progress=False)
     policies, options = {"agent": "pretrained", "untrained": untrained}, {"n_frames": 60 if task == "Traffic" else 20}

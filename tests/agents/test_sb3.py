@@ -42,6 +42,7 @@ def test_evaluate_policy_takes_a_baseline():
 @pytest.mark.parametrize(
     ("algorithm", "policy"), [(PPO, "MultiInputPolicy"), (PPO, SharedPolicy), (MaskablePPO, SharedMaskablePolicy)]
 )
+@pytest.mark.slow
 def test_stock_ppo_learns(algorithm, policy, tmp_path):
     env = SB3VecEnv("SumRate", 128, **SMALL | {"n_frames": 100})
     model = algorithm(policy, env, 2e-3, n_steps=8, batch_size=256, n_epochs=2, gamma=0, seed=0).learn(12_000)
@@ -51,6 +52,7 @@ def test_stock_ppo_learns(algorithm, policy, tmp_path):
 
 
 @pytest.mark.parametrize("policy", ["MultiInputPolicy", SharedSACPolicy])
+@pytest.mark.slow
 def test_stock_sac_learns_under_priority(policy):
     options = {"action_mode": "priority", "user_weights": [0.02, 0.2], "n_frames": 64}
     env = SB3VecEnv("SumRate", 16, **SMALL | options)

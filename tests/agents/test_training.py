@@ -64,6 +64,7 @@ def test_the_same_seed_gives_the_same_weights_on_every_task(task, tmp_path, monk
     ],
 )
 @pytest.mark.filterwarnings("ignore:under action_mode")
+@pytest.mark.slow
 def test_other_algorithms_train_resume_and_load(arguments, mode, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_VALIDATIONS", 1)
     monkeypatch.setattr("ofdma_gym.agents.training.imitation._UPDATES", 5)
@@ -82,6 +83,7 @@ def test_other_algorithms_train_resume_and_load(arguments, mode, tmp_path, monke
         ({"options": {"action_mode": "assignment"}}, ("ppo", "shared")),
     ],
 )
+@pytest.mark.slow
 def test_traffic_evolves_unless_told_otherwise(arguments, made, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_VALIDATIONS", 1)
     monkeypatch.setattr("ofdma_gym.agents.training.imitation._UPDATES", 5)
@@ -92,6 +94,7 @@ def test_traffic_evolves_unless_told_otherwise(arguments, made, tmp_path, monkey
     assert 0 < result["agent"]["return"].value <= result["agent"]["bound"].value
 
 
+@pytest.mark.slow
 def test_evolution_gains_on_held_out_episodes(tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_VALIDATIONS", 1)
     options = {"n_users": 6, "n_subcarriers": 6, "n_frames": 40, "load": "overload"}
@@ -102,6 +105,7 @@ def test_evolution_gains_on_held_out_episodes(tmp_path, monkeypatch):
     assert result.difference("trained", "untrained", "return").low > 0
 
 
+@pytest.mark.slow
 def test_a_warm_start_imitates_and_is_named(tmp_path):
     assert quick(tmp_path, steps=0, warm_start="apd").warm_start == "apd"
     assert share(tmp_path) > 0.97

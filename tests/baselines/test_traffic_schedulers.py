@@ -171,6 +171,7 @@ def test_bad_options_are_named(options, message):
 
 
 def test_the_script_writes_what_the_package_ships(tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
     script = runpy.run_path(str(SCRIPT))["main"]
     short = script.__globals__["TrafficConfig"].from_options
     task = script.__globals__["TrafficTask"]

@@ -102,6 +102,7 @@ def after_the_first_cell(monkeypatch, action):
     monkeypatch.setattr(Store, "keep", keep)
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_same_results_though_one_is_lost(spec, undisturbed, tmp_path, monkeypatch):
     others = set(multiprocessing.active_children())
     after_the_first_cell(monkeypatch, lambda: (set(multiprocessing.active_children()) - others).pop().kill())
@@ -122,6 +123,7 @@ def test_a_job_that_ends_its_worker_is_given_up(monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(spec, undisturbed, tmp_path):
     command = [sys.executable, "-c", KILLED_IN_ITS_FOURTH_WRITE, "sweep", spec, "--out", tmp_path, "--workers", "1"]
     command.append("--trust-code")

@@ -55,6 +55,7 @@ def test_optimality_gap(capsys):
 
 
 @needs("moviepy")
+@pytest.mark.slow
 def test_record_video():
     from moviepy import VideoFileClip
 
@@ -78,12 +79,14 @@ def test_pettingzoo_cells(capsys):
 
 
 @needs("optuna")
+@pytest.mark.slow
 def test_optuna_sweep():
     (best,) = figures(fresh_python(EXAMPLES / "optuna_sweep.py", "--trials=2", "--workers=1", "--steps=256"))
     assert best > 0
 
 
 @needs("hydra")
+@pytest.mark.slow
 def test_hydra_sweep():
     overrides = ["policy=exact,random", "+env.fairness=0", "env.n_frames=5", "workers=1"]
     exact, random = figures(fresh_python(EXAMPLES / "hydra_sweep.py", "--multirun", *overrides))
@@ -91,6 +94,7 @@ def test_hydra_sweep():
 
 
 @needs("rl_zoo3")
+@pytest.mark.slow
 def test_the_command_in_the_rl_zoo_file():
     text = (EXAMPLES / "rl_zoo.yml").read_text().replace("\\\n#", "")
     command = shlex.split(re.search("python (.*)", text)[1])
